@@ -1,0 +1,1 @@
+"""The mean-field solver and its Gaussian covariance."""

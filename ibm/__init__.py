@@ -1,0 +1,1 @@
+"""Exact, individual-based stochastic simulation of fish populations."""

@@ -1,0 +1,1 @@
+"""Compiled event loops and the storage of fish. Private."""

@@ -1,0 +1,27 @@
+"""The errors that users see. Each carries the exit status of the command that meets it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class IbmError(Exception):
+    """A problem that is reported as a message, with no traceback."""
+
+    exit_status = 3
+
+
+class InputError(IbmError, ValueError):
+    """A scenario, table, option or run folder that cannot be used. Nothing has been changed."""
+
+    exit_status = 2
+
+
+class RunError(IbmError, RuntimeError):
+    """A run stopped at a limit or a fault. Finished replicates are kept."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The tail of a message that offers the nearest known word, or nothing if none is near."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
+    return f"; did you mean '{by_lower[close[0]]}'?" if close else ""

@@ -1,0 +1,1 @@
+"""Blocks of replicates, sweeps, resuming and workers."""

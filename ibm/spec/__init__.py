@@ -1,0 +1,1 @@
+"""Scenario files: schema, meaning and input tables. Private."""
