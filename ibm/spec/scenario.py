@@ -1,0 +1,157 @@
+"""The scenario as users hold it: read from a file, or built from a dictionary of the same shape."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ibm.errors import InputError, suggestion
+
+from .files import MAX_SCENARIO_BYTES, MAX_TABLE_BYTES, decode_scenario, read_bytes, scenario_path
+from .resolve import resolve
+from .schema import FORMAT, read_document
+from .system import System
+
+
+class Scenario:
+    """A checked scenario. It never changes, and it carries its input tables, so it can be pickled and sent away.
+
+    ``data`` has the shape of the TOML file, and may leave out ``format``. Tables are looked for in ``folder``.
+    """
+
+    def __init__(
+        self, data: Mapping[str, Any], *, name: str = "scenario", folder: str | os.PathLike[str] = "."
+    ) -> None:
+        if not isinstance(data, Mapping):
+            raise InputError(f"{name}: expected a dictionary; to read a file, use Scenario.from_file")
+        self._build({"format": FORMAT, **data}, name, Path(folder), {})
+
+    def _build(self, data: Mapping[str, Any], name: str, folder: Path, tables: Mapping[str, bytes]) -> Scenario:
+        self._data: dict[str, Any] = _plain(data, name)
+        self._name, self._folder, self._tables = name, folder, dict(tables)
+        self._system = resolve(read_document(self._data, name), name, self._table)
+        return self
+
+    def _table(self, key: str, file: str) -> bytes:
+        if file not in self._tables:
+            try:
+                self._tables[file] = read_bytes(self._folder / file, MAX_TABLE_BYTES)
+            except InputError as error:
+                raise InputError(f"{self._name}, {key}.file: {error}") from None
+        return self._tables[file]
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Scenario:
+        """Read a TOML file, or the shipped scenario of that name."""
+        found = scenario_path(path)
+        name = str(path) if found == Path(path) else found.name
+        return cls.from_toml(
+            decode_scenario(read_bytes(found, MAX_SCENARIO_BYTES), name), name=name, folder=found.parent
+        )
+
+    @classmethod
+    def from_toml(cls, text: str, *, name: str = "scenario", folder: str | os.PathLike[str] = ".") -> Scenario:
+        try:
+            data = tomllib.loads(text)
+        except ValueError as error:
+            raise InputError(f"{name}: not valid TOML: {error}") from None
+        except RecursionError:
+            raise InputError(f"{name}: not valid TOML: nested too deeply") from None
+        return cls.__new__(cls)._build(data, name, Path(folder), {})
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def description(self) -> str:
+        return self._system.description
+
+    @property
+    def parameters(self) -> dict[str, float | str]:
+        """Each parameter as written: a number or a formula."""
+        return dict(self._data.get("parameters", {}))
+
+    def to_dict(self) -> dict[str, Any]:
+        return _plain(self._data, self.name)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self._data)
+
+    def replace(self, changes: Mapping[str, Any]) -> Scenario:
+        """A copy with other values. A key is a parameter's name, or a dotted path such as ``run.duration``."""
+        data = self.to_dict()
+        for key, value in changes.items():
+            if "." not in key and key not in self.parameters:
+                hint = suggestion(key, self.parameters) or f"; it has {', '.join(self.parameters) or 'none'}"
+                raise InputError(f"{self.name}, parameters.{key}: the scenario has no such parameter{hint}")
+            *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".") if "." in key else ("parameters", key)
+            holder: Any = data
+            try:
+                for part in path:
+                    holder = holder[int(part) if isinstance(holder, list) else part]
+                holder[last] = value
+            except (LookupError, TypeError, ValueError):
+                raise InputError(f"{self.name}, {key}: the scenario has no such entry") from None
+        return Scenario.__new__(Scenario)._build(data, self.name, self._folder, self._tables)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._data, self.name, self._tables)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}>"
+
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def as_scenario(source: ScenarioLike) -> Scenario:
+    if isinstance(source, Scenario):
+        return source
+    return Scenario.from_file(source) if isinstance(source, str | os.PathLike) else Scenario(source)
+
+
+def system_of(scenario: Scenario) -> System:
+    return scenario._system
+
+
+def portable_files(scenario: Scenario) -> dict[str, bytes]:
+    """``scenario.toml`` and its tables, renamed to lie side by side in one folder."""
+    data, files, renamed = scenario.to_dict(), dict[str, bytes](), dict[str, str]()
+    for entry in _entries_with_file(data):
+        if entry["file"] not in renamed:
+            name = PureWindowsPath(entry["file"]).name
+            while "." not in name or name.lower() in {"scenario.toml", "run.json", *map(str.lower, files)}:
+                name = f"table.{name}"
+            renamed[entry["file"]], files[name] = name, scenario._tables[entry["file"]]
+        entry["file"] = renamed[entry["file"]]
+    return {"scenario.toml": tomli_w.dumps(data).encode(), **files}
+
+
+def _entries_with_file(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    named = (entry for section in ("events", "environment", "curves") for entry in data.get(section, {}).values())
+    return (entry for entry in (*data.get("initial", []), *named) if "file" in entry)
+
+
+def _rebuild(data: dict[str, Any], name: str, tables: dict[str, bytes]) -> Scenario:
+    return Scenario.__new__(Scenario)._build(data, name, Path(), tables)
+
+
+def _plain(value: Any, name: str, depth: int = 0) -> Any:
+    """A deep copy in the types of TOML. A key whose value is None is left out."""
+    if depth > 20:
+        raise InputError(f"{name}: tables and lists are nested more than 20 deep")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item, name, depth + 1) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, name, depth + 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,220 @@
+"""The shape of a scenario file: which keys exist, and what type each has."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from ibm.errors import InputError, suggestion
+
+FORMAT = 1
+
+
+def _quantity(value: Any) -> int | float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"expected a number or a formula in quotes, not {_shown(value)}")
+    if not abs(value) < 1.79e308 or math.isnan(value):  # type: ignore[operator]
+        raise ValueError("the number must be finite")
+    return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _quantities(value: Any) -> Any:
+    return [_quantity(item) for item in value] if isinstance(value, list) else _quantity(value)
+
+
+def _dotted(value: Any) -> Any:
+    """TOML reads ``other.weight = ...`` as a nested table."""
+    if not isinstance(value, dict):
+        return value
+    flat = {key: item for key, item in value.items() if not isinstance(item, dict)}
+    for key in [key for key in value if key not in flat]:
+        flat |= {f"{key}.{name}": item for name, item in value[key].items()}
+    return flat
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return str(value).lower() if isinstance(value, bool) else repr(value)[:60]
+
+
+Quantity = Annotated[Any, PlainValidator(_quantity, json_schema_input_type=float | str)]
+Quantities = Annotated[Any, PlainValidator(_quantities, json_schema_input_type=float | str | list[float | str])]
+Chance = Annotated[
+    Any, PlainValidator(lambda x: int(x) if isinstance(x, bool) else _quantity(x), json_schema_input_type=float | str)
+]
+Assignments = Annotated[
+    dict[str, Quantity],
+    BeforeValidator(_dotted, json_schema_input_type=dict[str, float | str | dict[str, float | str]]),
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                hint = suggestion(str(key), known) or f"; the keys here are {', '.join(known)}"
+                raise PydanticCustomError("unknown_key", "unknown key{hint}", {"key": str(key)[:80], "hint": hint})
+        return data
+
+
+class Run(Section):
+    duration: Quantity
+    census: Quantities = None
+    replicates: Quantity = 1
+    seed: Quantity = None
+    step: Quantity = None
+    max_fish: Quantity = 10_000_000
+    time_unit: str = "year"
+
+
+class Column(Section):
+    source: str = Field(alias="from")
+    times: Quantity = 1
+
+
+class TableKeys(Section):
+    file: str | None = None
+    where: dict[str, Any] = {}
+    columns: dict[
+        str,
+        Annotated[
+            Column,
+            BeforeValidator(lambda x: {"from": x} if isinstance(x, str) else x, json_schema_input_type=str | Column),
+        ],
+    ] = {}
+
+
+class Process(Section):
+    drift: Quantity = None
+    noise: Quantity = None
+    correlation: dict[str, Quantity] = {}
+    min: Quantity = None
+    max: Quantity = None
+    formula: Quantity = None
+    unit: str = ""
+
+
+class Trait(Process):
+    birth: Quantity = None
+    levels: list[str] | None = Field(None, min_length=1, max_length=100)
+
+
+class Lookup(TableKeys):
+    interpolate: Literal["linear", "step"] = "linear"
+
+
+class Environment(Process, Lookup):
+    start: Quantity = None
+
+
+class Curve(Lookup):
+    x: list[Quantity] | None = Field(None, max_length=10_000)
+    y: list[Quantity] | None = Field(None, max_length=10_000)
+
+
+class Histogram(Section):
+    low: Quantity = Field(None, alias="from")
+    to: Quantity = None
+    bins: Quantity = None
+    log: bool = False
+    edges: list[Quantity] | None = Field(None, min_length=2, max_length=10_001)
+
+
+class Founders(TableKeys):
+    count: Quantity = None
+    age: Quantity = None
+    traits: dict[str, Quantity] = {}
+
+
+class Event(Founders):
+    kind: Literal["death", "jump", "birth", "arrival", "update"]
+    rate: Quantity = None
+    pair_rate: Quantity = None
+    when: Quantity = None
+    at: Quantities = None
+    every: Quantity = None
+    until: Quantity = None
+    probability: Quantity = None
+    set: Assignments = {}
+    mate: Quantity = None
+    dies: bool = False
+
+
+class Gear(Section):
+    effort: Quantity = 1
+    catchability: Quantity = 1
+    selectivity: Quantity = 1
+    keep: Chance = 1
+    release_mortality: Quantity = 0
+    on_release: Assignments = {}
+    on_keep: Assignments = {}
+    bag_limit: Quantity = None
+    anglers: Quantity = None
+    day: Quantity = None
+
+
+class Document(Section):
+    model_config = ConfigDict(title="fish-ibm scenario")
+    format: int
+    description: str = ""
+    run: Run
+    parameters: dict[str, Quantity] = Field({}, max_length=500)
+    traits: dict[str, Trait] = Field({}, max_length=50)
+    totals: dict[str, Quantity] = Field({}, max_length=200)
+    environment: dict[str, Environment] = Field({}, max_length=50)
+    curves: dict[str, Curve] = Field({}, max_length=50)
+    histograms: dict[str, Histogram] = Field({}, max_length=50)
+    initial: list[Founders] = Field([], max_length=100)
+    events: dict[str, Event] = Field({}, max_length=50)
+    gears: dict[str, Gear] = Field({}, max_length=50)
+
+
+_EXPECTED = {
+    "dict_type": "a table",
+    "model_type": "a table",
+    "list_type": "a list",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+}
+
+
+def read_document(data: Mapping[str, Any], name: str) -> Document:
+    version = data.get("format", FORMAT)
+    if type(version) is int and version != FORMAT:
+        raise InputError(f"{name}, format: this release reads format {FORMAT}, not {_shown(version)}")
+    try:
+        return Document.model_validate(data)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{name}, {_describe(problem)}" for problem in error.errors()[:5])) from None
+
+
+def _describe(problem: Any) -> str:
+    kind, context, value = problem["type"], problem.get("ctx", {}), problem["input"]
+    path = [*problem["loc"], *([context["key"]] if kind == "unknown_key" else [])]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    if kind == "missing":
+        cause = "this key is required" + {"format": f"; write format = {FORMAT}", "run": ", with a duration"}.get(
+            key, ""
+        )
+    elif kind in _EXPECTED:
+        cause = f"expected {_EXPECTED[kind]}, not {_shown(value)}"
+        cause += "; write [[initial]] with two brackets" if key == "initial" else ""
+    elif kind == "literal_error":
+        cause = f"expected {context['expected']}, not {_shown(value)}"
+    elif kind == "too_long":
+        cause = f"too many entries; the limit is {context['max_length']:,}"
+    else:
+        cause = problem["msg"].removeprefix("Value error, ")
+    return f"{key}: {cause}"
