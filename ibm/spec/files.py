@@ -10,6 +10,14 @@ from ibm.errors import InputError, suggestion
 MAX_SCENARIO_BYTES = 1_000_000
 MAX_TABLE_BYTES = 50_000_000
 
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
 
 def shipped_scenarios() -> dict[str, Path]:
     folder = Path(str(resources.files("ibm.scenarios")))
@@ -42,10 +50,24 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes that UTF-16 puts beside digits and line ends."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0:4000:2].count(0), content[1:4000:2].count(0)
+    if max(even, odd) > max(4 * min(even, odd), len(content[:4000]) / 20) and content[:4000].rstrip(b"\0").count(0):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def unix_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def decode_scenario(content: bytes, name: str) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if wide else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
+        return content.decode(marked_encoding(content) or "utf-8")
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{name}, line {line}: the text is not UTF-8; save the file as UTF-8") from None

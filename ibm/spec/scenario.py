@@ -14,7 +14,7 @@ import tomli_w
 
 from ibm.errors import InputError, suggestion
 
-from .files import MAX_SCENARIO_BYTES, MAX_TABLE_BYTES, decode_scenario, read_bytes, scenario_path
+from .files import MAX_SCENARIO_BYTES, MAX_TABLE_BYTES, decode_scenario, read_bytes, scenario_path, unix_lines
 from .resolve import resolve
 from .schema import FORMAT, read_document
 from .system import System
@@ -59,7 +59,7 @@ class Scenario:
     @classmethod
     def from_toml(cls, text: str, *, name: str = "scenario", folder: str | os.PathLike[str] = ".") -> Scenario:
         try:
-            data = tomllib.loads(text)
+            data = tomllib.loads(unix_lines(text).lstrip("\ufeff"))
         except ValueError as error:
             raise InputError(f"{name}: not valid TOML: {error}") from None
         except RecursionError:

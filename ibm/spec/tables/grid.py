@@ -1,0 +1,124 @@
+"""A table as rows of cells under a header, whatever file it came from."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 1_000
+MAX_CELLS = 5_000_000
+MAX_UNPACKED_BYTES = 100_000_000
+HEADER_WITHIN = 100
+
+Cell = str | float  # a float where the file itself says that the cell is a number
+Row = tuple[int, Sequence[Cell]]  # with the number that an editor or a spreadsheet shows beside it
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_NUMERIC = re.compile(r"\s*[-+]?[\d.,]+\s*")
+
+
+class TableError(Exception):
+    """What is wrong with a table, and where. The reader adds the name of the file."""
+
+    def __init__(self, cause: str, row: int | None = None, column: str | None = None) -> None:
+        place = ("" if row is None else f", row {row}") + ("" if column is None else f", column {quoted(column)}")
+        super().__init__(f"{place}: {cause}")
+
+
+@dataclass
+class Grid:
+    header: list[str]
+    rows: list[Row]  # none is empty
+    notes: list[str] = field(default_factory=list)
+    comma_separated: bool = False
+    faults: dict[int, str] = field(default_factory=dict)  # rows that cannot be read, unless the user leaves them out
+
+    def position(self, name: str) -> int:
+        found = [i for i, title in enumerate(self.header) if label(title) == label(name)]
+        if len(found) > 1:
+            raise TableError(f"columns {found[0] + 1} and {found[1] + 1} are both called {quoted(name)}; rename one")
+        return found[0]
+
+    def column(self, position: int) -> list[Cell]:
+        return [cells[position] if position < len(cells) else "" for _, cells in self.rows]
+
+
+def text_of(cell: Cell) -> str:
+    return cell.translate(_INVISIBLE).strip() if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def label(cell: Cell) -> str:
+    """The form in which headers and labels are compared: letter case, spacing and Unicode form do not count."""
+    return " ".join(unicodedata.normalize("NFKC", text_of(cell)).casefold().replace("\u2019", "'").split())
+
+
+def quoted(cell: Cell) -> str:
+    text = text_of(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Iterable[object], most: int = 20) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def rows_named(numbers: Sequence[int]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, 5)}"
+
+
+def filled(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if text_of(cell)]
+
+
+def check_size(rows: int, columns: int, cells: int) -> None:
+    for size, limit, noun in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells")):
+        if size > limit:
+            raise TableError(f"the table has more than the limit of {limit:,} {noun}")
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise TableError(f"the file unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
+
+
+def collect(rows: Iterable[Row]) -> list[Row]:
+    """The rows that hold anything. Reading stops as soon as a limit is passed."""
+    kept: list[Row] = []
+    size = 0
+    for number, cells in rows:
+        size += len(cells)
+        if any(cell != "" and text_of(cell) for cell in cells):
+            kept.append((number, cells))
+            check_size(len(kept) - 1, len(cells), size)
+        elif size > MAX_CELLS:
+            check_size(0, 0, size)
+    return kept
+
+
+def matches(cells: Sequence[Cell], wanted: Collection[str]) -> int:
+    return len({label(name) for name in wanted} & {label(cell) for cell in cells})
+
+
+def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
+    """The first row with the most of the wanted names. A narrower row before the numbers begin is a title."""
+    top = [filled(cells) for _, cells in rows[:HEADER_WITHIN]]
+    scores = [matches(cells, wanted) for cells in top]
+    best = scores.index(max(scores))
+    widest = max(map(len, top))
+    for i in range(best, len(top)):
+        numeric = [isinstance(cell, float) or bool(_NUMERIC.fullmatch(cell)) for cell in top[i]]
+        if i > best and any(numeric) and 2 * len(top[i]) > widest:
+            break
+        if scores[i] == scores[best] and len(top[i]) > len(top[best]) and not any(numeric):
+            best = i
+    return best
+
+
+def under_header(rows: list[Row], wanted: Collection[str]) -> Grid:
+    if not rows:
+        raise TableError("the table is empty")
+    start = find_header(rows, wanted)
+    above = [number for number, _ in rows[:start]]
+    notes = [f"took row {rows[start][0]} as the header, and skipped {rows_named(above)} above it"] if above else []
+    return Grid([text_of(cell) for cell in rows[start][1]], rows[start + 1 :], notes)
