@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
-from scipy.sparse.linalg import expm_multiply
 
 from .domain import FloatArray, non_negative, require, series, whole, within
 from .special_functions import exponential_integral
+from .trajectory import solve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +51,7 @@ def birth_death_distribution(
 
     `birth(n)` and `death(n)` are the whole population's rates at count n; `death` is not read at 0. `start` is a count,
     or the chances of 0, 1, 2, ... It is an error if more than `tolerance` of the paths pass `max_count`.
+    Chances below about 1e-15 are not resolved.
     """
     times, top = within("time", time, 0), int(whole("max_count", max_count))
     within("tolerance", tolerance, 0, 1, "()")
@@ -59,23 +59,17 @@ def birth_death_distribution(
     up = within("birth(n)", [birth(count) for count in range(top + 1)], 0)
     down = within("death(n)", [*(death(count) for count in range(1, top + 1)), 0], 0)
     leaving = np.append(up, 0) + np.append(0, down)
-    generator = sparse.diags_array([up, -leaving, down], offsets=[-1, 0, 1], format="csr")
 
-    state, now = _initial(start, top), 0.0
-    result = np.empty((times.size, top + 1))
-    for index in np.argsort(times, axis=None):
-        step, now = times.flat[index] - now, times.flat[index]
-        # Dense squaring costs the logarithm of the span, sparse stepping the span itself.
-        if leaving.max() * step > 200 + top**3 / 20_000:
-            state = linalg.expm(generator.toarray() * step) @ state
-        elif step > 0:
-            state = expm_multiply(generator * step, state)
-        require(
-            state[-1] <= tolerance,
-            f"by time {now:g} the count passes max_count = {top} with probability {state[-1]:.2g}; raise max_count",
-        )
-        result[index] = np.clip(state[:-1], 0, 1)
-    return result.reshape(*times.shape, top + 1)
+    def change(state: FloatArray) -> FloatArray:
+        flow = -leaving * state
+        flow[1:] += up * state[:-1]
+        flow[:-1] += down * state[1:]
+        return flow
+
+    states = solve(change, _initial(start, top), times, method="LSODA", atol=1e-18, lband=1, uband=1)
+    passed = states[..., -1].max(initial=0)
+    require(passed <= tolerance, f"the count passes max_count = {top} with probability {passed:.2g}; raise max_count")
+    return np.clip(states[..., :-1], 0, 1)
 
 
 def _initial(start: int | ArrayLike, top: int) -> FloatArray:

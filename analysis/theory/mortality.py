@@ -32,11 +32,14 @@ class Mortality:
         require(max_age > 0, f"max_age must be above 0, not {max_age:g}")
         self.max_age = max_age
         self.breaks = tuple(within("breaks", breaks, 0).ravel().tolist())
-        self._rate = checked("the hazard", hazard)
+        # An admissible hazard may have a pole at the maximum age: close in on it, and hold it for the last instant.
+        closing = [max_age * (1 - 2.0**-k) for k in range(1, 28)] if max_age < math.inf else [math.inf]
+        rate = checked("the hazard", hazard)
+        self._rate: Curve = lambda age: rate(min(age, closing[-1]))
         if not callable(hazard):
             non_negative(hazard=hazard)
             cumulative = float(hazard).__mul__
-        self._cumulative = cumulative or antiderivative(self._rate, self.breaks)
+        self._cumulative = cumulative or antiderivative(self._rate, (*self.breaks, *closing))
 
     @classmethod
     def steps(cls, *, ages: ArrayLike, hazards: ArrayLike) -> Self:
