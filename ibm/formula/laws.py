@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .draws import NOT_NEGATIVE, POSITIVE, Range
+
 
 class Law(NamedTuple):
     keywords: dict[str, float | None]  # None: no default
@@ -12,9 +14,9 @@ def _law(formula: str, *required: str, **defaults: float) -> Law:
     return Law({**dict.fromkeys(required), **defaults}, formula)
 
 
-# Keeps the Frechet hazard, which vanishes at birth, from being computed there as infinity over infinity.
+# Keep the Frechet hazard from being computed as infinity over infinity at birth, and as a ratio of zeros in old age.
 _FRECHET_AGE = "max(x, 1e-12)"
-_FRECHET = f"min(coefficient * {_FRECHET_AGE}**-shape, 700)"
+_FRECHET = f"max(min(coefficient * {_FRECHET_AGE}**-shape, 700), 1e-8)"
 
 LAWS: dict[str, Law] = {
     # Growth rates, for a drift: x is the size.
@@ -45,4 +47,23 @@ LAWS: dict[str, Law] = {
     "sparholt": _law("adult + (newborn - adult) * exp(-alpha * x)", "newborn", "adult", "alpha"),
     "gumbel": _law("exp((x - location) / scale) / scale", "location", "scale"),
     "frechet": _law(f"shape / {_FRECHET_AGE} * {_FRECHET} / (exp({_FRECHET}) - 1)", "coefficient", "shape"),
+}
+
+# What keeps a law defined, and the integral of a hazard finite. Checked where the argument is known before the run.
+RANGES: dict[str, dict[str, Range]] = {
+    "von_bertalanffy_weight": {"winf": NOT_NEGATIVE, "b": POSITIVE},
+    "gompertz": {"limit": POSITIVE},
+    "logistic_growth": {"limit": POSITIVE},
+    "trawl": {"x50": POSITIVE},
+    "gillnet": {"peak": POSITIVE, "sigma": POSITIVE},
+    "weibull": {"coefficient": NOT_NEGATIVE, "shape": POSITIVE},
+    "two_phase_weibull": {"natural": NOT_NEGATIVE, "fishing": NOT_NEGATIVE, "shape": POSITIVE},
+    "power_hazard": {"c": Range("above -1, or no fish outlives its birth", lambda x: x > -1)},
+    "hyperbolic_hazard": {"a": NOT_NEGATIVE, "b": NOT_NEGATIVE},
+    "shifted_hazard": {"shift": POSITIVE},
+    "beverton_holt": {"newborn": POSITIVE, "adult": POSITIVE, "alpha": NOT_NEGATIVE},
+    "chen_watanabe": {"newborn": POSITIVE, "adult": POSITIVE},
+    "sparholt": {"newborn": NOT_NEGATIVE, "adult": NOT_NEGATIVE, "alpha": NOT_NEGATIVE},
+    "gumbel": {"scale": POSITIVE},
+    "frechet": {"coefficient": POSITIVE, "shape": POSITIVE},
 }

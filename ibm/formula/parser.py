@@ -5,13 +5,13 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import reduce
 
 from ibm.errors import suggestion
 
 from .draws import DRAWS
-from .laws import LAWS
+from .laws import LAWS, RANGES
 from .syntax import FormulaError, read_syntax
 from .tree import ABUNDANCE, Expr, apply, const, truth, walk
 
@@ -39,6 +39,7 @@ class Scope:
     lookup: Callable[[str | None, str], Expr]  # (prefix, name); raises FormulaError
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     curves: Collection[str] = ()
+    fixed: Callable[[Expr], float | None] = lambda tree: tree.value if tree.op == "const" else None
     draws: str | None = None  # a label unique to this formula, where draws are allowed
     each_fish: Scope | None = None  # the scope inside sum(), count() and mean(), where those are allowed
 
@@ -183,10 +184,17 @@ class _Reader:
     def _law(self, name: str, call: ast.Call) -> Expr:
         law = LAWS[name]
         arguments = self._keywords(name, call, law.keywords, 1) | {"x": self.number(call.args[0])}
-        try:
-            return parse(law.formula, replace(self.scope, lookup=lambda _, key: arguments[key], levels={}))
-        except FormulaError:
-            raise FormulaError(f"{name}() is not defined for these arguments", call) from None
+        for key, allowed in RANGES.get(name, {}).items():
+            value = self.scope.fixed(arguments[key])
+            if value is not None and not allowed.holds(value):
+                raise FormulaError(f"'{key}' of {name}() must be {allowed.wording}, not {value:g}", call)
+        return _LawReader(Scope(lambda _, key: arguments[key])).number(read_syntax(law.formula))
+
+
+class _LawReader(_Reader):
+    def number(self, node: ast.expr) -> Expr:
+        """Inside a law a constant may pass through infinity, as in 1 / (1 + exp(1000))."""
+        return self._convert(node)
 
 
 def _chain(op: str, operands: list[Expr]) -> Expr:

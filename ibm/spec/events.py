@@ -13,7 +13,7 @@ from .names import FISH, POPULATION, Names, Place
 from .origins import read_origin, read_trait_value
 from .sources import Sources
 from .system import Assignment, Bag, Event, Formula, Process, Settings
-from .times import read_calendar
+from .times import MAX_TIMES, read_calendar
 
 MAX_BAG = 100
 
@@ -33,6 +33,7 @@ class EventReader:
         self, names: Names, sources: Sources, run: Settings, traits: dict[str, Process], environment: dict[str, Process]
     ) -> None:
         self.names, self.sources, self.run, self.traits, self.environment = names, sources, run, traits, environment
+        self.times_left = MAX_TIMES
 
     def event(self, name: str, entry: schema.Event) -> Event:
         names, key = self.names, self._key("events", name)
@@ -52,7 +53,11 @@ class EventReader:
         if timing == "calendar":
             chance = 1 if entry.probability is None else entry.probability
             probability = names.formula(f"{key}.probability", chance, before, PROBABILITY)
-            event = replace(event, times=read_calendar(names, key, entry, self.run.duration), probability=probability)
+            times = read_calendar(names, key, entry, self.run.duration)
+            self.times_left -= len(times)
+            if self.times_left < 0:
+                names.fail(key, f"the events have more than {MAX_TIMES:,} times on the calendar in all")
+            event = replace(event, times=times, probability=probability)
         elif timing == "when":
             event = replace(event, when=self._condition(f"{key}.when", entry.when, before))
         else:

@@ -18,6 +18,8 @@ from ibm.formula.tree import ABUNDANCE, AGE, TIME, ZERO, Expr, const, reads, sha
 from .schema import Document
 from .system import Curve, Formula
 
+MAX_FORMULA_TEXT = 200_000
+
 _BUILT_IN = ("age", "time", "abundance", "pi", "other", "parent", "mate")
 _OUTPUT_COLUMNS = {"parameters": ("replicate",), "traits": ("replicate", "id", "event", "outcome", "fish", "count")}
 _KINDS = {"parameters": "parameter", "traits": "trait", "totals": "total", "environment": "environment value"}
@@ -32,7 +34,7 @@ class Place:
     world: bool = True  # time, totals and the environment
     draws: bool = False
     sums: bool = False
-    columns: tuple[str, ...] = ()  # traits that stand for the columns of a table
+    columns: tuple[str, ...] = ()  # names that stand for the columns of a table
 
 
 CONSTANT = Place(world=False)
@@ -49,12 +51,22 @@ class Names:
         self.curves: dict[str, Curve] = {}
         self.levels = {name: tuple(entry.levels) for name, entry in document.traits.items() if entry.levels}
         self.notes: list[str] = []
+        self.size = 0  # characters and operations of the formulas read so far
+        self.age_work = 0  # operations spent on inferring ages
         for section in (*_KINDS, "curves"):
             for name in getattr(document, section):
                 self._declare(section, name)
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(f"{self.file}, {key}: {cause}")
+
+    def note(self, key: str, remark: str) -> None:
+        self.notes.append(f"{key}: {remark}")
+
+    def _count(self, key: str, size: int) -> None:
+        self.size += size
+        if self.size > MAX_FORMULA_TEXT:
+            self.fail(key, f"written out, the scenario's formulas pass the limit of {MAX_FORMULA_TEXT:,} characters")
 
     def _declare(self, section: str, name: str) -> None:
         key = f"{section}.{name[:80]}"
@@ -73,7 +85,7 @@ class Names:
     def in_order(self, needs: Mapping[str, Iterable[str]], keys: Mapping[str, str]) -> list[str]:
         """The names, each after those that it needs, and otherwise as given."""
         rank = {name: position for position, name in enumerate(needs)}
-        sorter = graphlib.TopologicalSorter({name: [x for x in needs if x in set(needs[name])] for name in needs})
+        sorter = graphlib.TopologicalSorter({x: sorted(rank.keys() & needs[x], key=rank.__getitem__) for x in needs})
         try:
             sorter.prepare()
         except graphlib.CycleError as error:
@@ -103,17 +115,23 @@ class Names:
     ) -> Formula:
         """Parse a number or formula. Whatever is constant in it must be finite, and within its range."""
         text = source if isinstance(source, str) else repr(source)
+        if not isinstance(source, str) and levels is None:
+            self._check_range(key, source, allowed)
+            return Formula(key, text, const(source))
         try:
-            plain = not isinstance(source, str) and levels is None
-            tree = const(source) if plain else parse(text, self._scope(key, place), levels=levels)
+            tree = parse(text, self._scope(key, place), levels=levels)
         except FormulaError as error:
             self.fail(key, error.describe(text))
+        self._count(key, max(len(text), sum(1 for _ in walk(tree))))
         formula = Formula(key, text, tree)
         self._check_constants(formula, allowed)
         return formula
 
     def number(self, key: str, source: Any, allowed: Range = ANY) -> float:
         """A value that must be the same for all replicates."""
+        if not isinstance(source, str):
+            self._check_range(key, source, allowed)
+            return float(source)
         value = self.fixed_value(self.formula(key, source, CONSTANT, allowed).tree)
         if value is None:
             self.fail(key, "this value is the same for all replicates, so it cannot read a random parameter")
@@ -131,12 +149,21 @@ class Names:
         except KeyError:
             return None
 
+    def _check_range(self, key: str, value: float, allowed: Range, role: str = "") -> None:
+        if not allowed.holds(value):
+            self.fail(key, f"{role}must be {allowed.wording}, not {value:g}")
+
     def _check_constants(self, formula: Formula, allowed: Range) -> None:
         varying: set[Expr] = set()
         for node in walk(formula.tree):
             is_input = node.op in ("draw", "sum") or not (node.args or node.op == "const" or node in self.values)
             if is_input or varying.intersection(node.args):
                 varying.add(node)
+        fixed: dict[Expr, Any] = {}  # found once, since many branches may share them
+        for node in walk(formula.tree):
+            if node not in varying:
+                known = self.values if node in self.values else {arg: fixed[arg] for arg in node.args}
+                fixed[node] = evaluate(node, known, self.curves)
         pending, seen = [(formula.tree, allowed, "")], set()
         while pending:
             node, wanted, role = item = pending.pop()
@@ -144,13 +171,12 @@ class Names:
                 continue
             seen.add(item)
             if node not in varying:
-                value = float(evaluate(node, self.values, self.curves))
+                value = float(fixed[node])
                 if not math.isfinite(value):
                     self.fail(
                         formula.key, f"a constant overflows, divides by zero or is not a number in: {formula.text}"
                     )
-                if not wanted.holds(value):
-                    self.fail(formula.key, f"{role}must be {wanted.wording}, not {value:g}")
+                self._check_range(formula.key, value, wanted, role)
             elif node.op == "draw":
                 law = node.value[0]
                 pending += [
@@ -159,7 +185,7 @@ class Names:
                 if law == "uniform" and (self.fixed_value(node.args[1] - node.args[0]) or 0) < 0:
                     self.fail(formula.key, "'low' of uniform() must not be above 'high'")
             elif node.op == "where" and node.args[0] not in varying:
-                pending.append((node.args[1 if self.fixed_value(node.args[0]) else 2], wanted, role))
+                pending.append((node.args[1 if fixed[node.args[0]] else 2], wanted, role))
             else:
                 pending += [(arg, ANY, "") for arg in node.args]
 
@@ -168,6 +194,7 @@ class Names:
             lookup=lambda prefix, name: self._lookup(place, prefix, name),
             levels=self.levels,
             curves=self.curves,
+            fixed=self.fixed_value,
             draws=key if place.draws else None,
             each_fish=self._scope(key, replace(place, fish="self", sums=False)) if place.sums else None,
         )
@@ -181,12 +208,12 @@ class Names:
             if kind != "traits":
                 raise FormulaError(f"'{name}' is not a trait{suggestion(name, ['age', *self.document.traits])}")
             return _of_fish(self.meanings[name], place.prefixes[prefix])
+        if name in place.columns:
+            return Expr("column", value=name)
         if name not in self.meanings:
             raise FormulaError(f"unknown name '{name}'{suggestion(name, [*self.meanings, 'pi'])}")
         if kind == "curves":
             raise FormulaError(f"'{name}' is a curve; call it, as in {name}(age)")
-        if name in place.columns:
-            return Expr("column", value=name)
         if kind == "traits":
             if place.fish is None:
                 hint = "; put it inside sum(), count() or mean()" if place.sums else ""

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from ibm.errors import suggestion
+from ibm.errors import InputError, suggestion
 from ibm.formula.draws import NOT_NEGATIVE
 from ibm.formula.tree import ZERO, Expr, trait, traits_read
 
 from . import schema
+from .ages import UnknownAgeError, measured, note_contradictions, with_ages
 from .names import Names, Place
 from .sources import Sources
 from .system import Assignment, Formula, Origin, Process
@@ -33,28 +34,56 @@ def read_origin(
             names.fail(f"{key}.age", "age is also given by a column")
         age = _from_column(key, "age")
     else:
-        age = names.formula(f"{key}.age", entry.age or 0, Place(draws=True, columns=columns), NOT_NEGATIVE)
+        source = 0 if entry.age is None else entry.age
+        age = names.formula(f"{key}.age", source, Place(draws=True, columns=columns), NOT_NEGATIVE)
 
     present = {"parent": "parent"} | {x: "other" for x in parent.prefixes if x != "parent"} if parent else {}
-    place = replace(NEWBORN, prefixes=present)
-    given = {name: _from_column(key, name) for name in columns if name != "age"}
+    place = replace(NEWBORN, prefixes=present, columns=tuple(x for x in columns if x != "age" and x not in traits))
+    given = {name: _from_column(key, name) for name in columns if name in traits}
     for name, source in entry.traits.items():
         if name in given:
             names.fail(f"{key}.traits.{name}", "this trait is also given by a column")
         given[name] = read_trait_value(names, f"{key}.traits.{name}", name, source, place)
 
-    later = set() if age.tree is ZERO else _set_at_age(given, traits)
-    at_birth = {name: given[name] if name in given.keys() - later else traits[name].start for name in traits}
-    for name, formula in at_birth.items():
-        for whose in {"parent", "other"} - set(present.values()):
-            if traits_read(formula.tree, whose):
-                names.fail(
-                    f"{key}.traits.{name}",
-                    f"give this trait a value here: {formula.key} reads a "
-                    f"{'parent' if whose == 'parent' else 'mate'}, and these fish have none",
-                )
-    at_age = {name: formula for name, formula in given.items() if name in later}
-    return Origin(key, count, age, _in_order(names, traits, at_birth), _in_order(names, traits, at_age), table)
+    def origin_at(age: Formula, *, from_birth: bool = False) -> Origin:
+        later = set() if age.tree is ZERO else _set_at_age(given, traits)
+        at_birth = {name: given[name] if name in given.keys() - later else traits[name].start for name in traits}
+        if not from_birth:
+            at_birth |= {name: given[name] for name in _birth_is_moot(traits, given, later)}
+        _check_relatives(names, key, at_birth, set(present.values()), later)
+        at_age = {name: formula for name, formula in given.items() if name in later}
+        return Origin(key, count, age, _in_order(names, traits, at_birth), _in_order(names, traits, at_age), table)
+
+    origin = origin_at(age)
+    if table is None:
+        return origin
+    if entry.age is None and "age" not in columns and measured(traits, origin):
+        try:
+            origin = with_ages(names, traits, origin, origin_at(_from_column(key, "age"), from_birth=True))
+        except UnknownAgeError as error:
+            sources.ageless.append((origin, str(error)))
+        except InputError:  # the fish cannot be described from birth
+            sources.ageless.append((origin, "the values at birth are not known without a parent"))
+    note_contradictions(names, traits, origin)
+    return origin
+
+
+def _birth_is_moot(traits: dict[str, Process], given: dict[str, Formula], later: set[str]) -> set[str]:
+    """Given traits whose birth value would need a relative, and would be overwritten before anything read it."""
+    carried = [part for name in traits.keys() - later for part in (traits[name].drift, traits[name].noise) if part]
+    born = [given.get(name, traits[name].start) for name in traits.keys() - later]
+    unread = later - traits_read([formula.tree for formula in (*carried, *born)])
+    inherited = {x for x in unread for whose in ("parent", "other") if traits_read(traits[x].start.tree, whose)}
+    return {name for name in inherited if not traits_read(given[name].tree)}
+
+
+def _check_relatives(names: Names, key: str, values: dict[str, Formula], present: set[str], later: set[str]) -> None:
+    for name, formula in values.items():
+        for whose, relative in (("parent", "parent"), ("other", "mate")):
+            if whose not in present and traits_read(formula.tree, whose):
+                fix = "other traits follow from that value up to the age, so give them too, or leave out the age"
+                fix = fix if name in later else "give this trait a value here"
+                names.fail(f"{key}.traits.{name}", f"{formula.key} reads a {relative}, and these fish have none; {fix}")
 
 
 def read_trait_value(names: Names, key: str, name: str, source: Any, place: Place) -> Formula:

@@ -216,13 +216,9 @@ def _units(names: Names, system: System) -> dict[str, str]:
 
 
 def _check_size(names: Names, system: System) -> None:
-    formulas = [*system.parameters.values(), *system.totals.values()]
-    for process in (*system.traits.values(), *system.environment.values()):
-        formulas += [part for part in (process.start, process.drift, process.noise) if part]
-    for event in system.events:
-        formulas += [*event.effect_formulas(), *(part for part in (event.rate, event.when) if part)]
+    written_out = {*system.derived.values(), *system.forcing.values()}  # counted wherever they are read
     size = 0
-    for formula in formulas:
+    for formula in dict.fromkeys(x for x in system.formulas() if x not in written_out):
         size += sum(1 for node in walk(formula.tree) if node.args)
         if size > MAX_OPERATIONS:
             names.fail(formula.key, f"the scenario's formulas have more than {MAX_OPERATIONS:,} operations in all")

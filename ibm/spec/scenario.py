@@ -19,6 +19,12 @@ from .resolve import resolve
 from .schema import FORMAT, read_document
 from .system import System
 
+MAX_DEPTH = 20
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+# tomllib needs time and memory that grow with the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){40}""")
+
 
 class Scenario:
     """A checked scenario. It never changes, and it carries its input tables, so it can be pickled and sent away.
@@ -41,8 +47,11 @@ class Scenario:
 
     def _table(self, key: str, file: str) -> bytes:
         if file not in self._tables:
+            path = self._folder / file
+            if not os.path.exists(path):  # the scenario may have been written on Windows
+                path = self._folder / file.replace("\\", "/")
             try:
-                self._tables[file] = read_bytes(self._folder / file, MAX_TABLE_BYTES)
+                self._tables[file] = read_bytes(path, MAX_TABLE_BYTES)
             except InputError as error:
                 raise InputError(f"{self._name}, {key}.file: {error}") from None
         return self._tables[file]
@@ -58,6 +67,10 @@ class Scenario:
 
     @classmethod
     def from_toml(cls, text: str, *, name: str = "scenario", folder: str | os.PathLike[str] = ".") -> Scenario:
+        if len(text) > MAX_SCENARIO_BYTES:
+            raise InputError(f"{name}: the text is longer than the limit of {MAX_SCENARIO_BYTES:,} characters")
+        if _ENDLESS_KEY.search(text):
+            raise InputError(f"{name}: tables and lists are nested more than {MAX_DEPTH} deep")
         try:
             data = tomllib.loads(unix_lines(text).lstrip("\ufeff"))
         except ValueError as error:
@@ -88,7 +101,7 @@ class Scenario:
     def replace(self, changes: Mapping[str, Any]) -> Scenario:
         """A copy with other values. A key is a parameter's name, or a dotted path such as ``run.duration``."""
         data = self.to_dict()
-        for key, value in changes.items():
+        for key, value in ((str(key), value) for key, value in changes.items()):
             if "." not in key and key not in self.parameters:
                 hint = suggestion(key, self.parameters) or f"; it has {', '.join(self.parameters) or 'none'}"
                 raise InputError(f"{self.name}, parameters.{key}: the scenario has no such parameter{hint}")
@@ -103,7 +116,7 @@ class Scenario:
         return Scenario.__new__(Scenario)._build(data, self.name, self._folder, self._tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._data, self.name, self._tables)
+        return _rebuild, (self._data, self.name, str(self._folder), self._tables)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}>"
@@ -140,18 +153,30 @@ def _entries_with_file(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
     return (entry for entry in (*data.get("initial", []), *named) if "file" in entry)
 
 
-def _rebuild(data: dict[str, Any], name: str, tables: dict[str, bytes]) -> Scenario:
-    return Scenario.__new__(Scenario)._build(data, name, Path(), tables)
+def _rebuild(data: dict[str, Any], name: str, folder: str, tables: dict[str, bytes]) -> Scenario:
+    return Scenario.__new__(Scenario)._build(data, name, Path(folder), tables)
 
 
-def _plain(value: Any, name: str, depth: int = 0) -> Any:
+def _plain(data: Mapping[str, Any], name: str) -> dict[str, Any]:
     """A deep copy in the types of TOML. A key whose value is None is left out."""
-    if depth > 20:
-        raise InputError(f"{name}: tables and lists are nested more than 20 deep")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item, name, depth + 1) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, name, depth + 1) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    budget = MAX_SCENARIO_BYTES
+
+    def copy(value: Any, depth: int) -> Any:
+        nonlocal budget
+        budget -= value.size if isinstance(value, np.ndarray) else 1
+        if depth > MAX_DEPTH:
+            raise InputError(f"{name}: tables and lists are nested more than {MAX_DEPTH} deep")
+        if budget < 0:
+            raise InputError(f"{name}: the scenario has more than {MAX_SCENARIO_BYTES:,} values")
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {copy(str(x), depth): copy(item, depth + 1) for x, item in value.items() if item is not None}
+        if isinstance(value, list | tuple | range):
+            return [copy(item, depth + 1) for item in value]
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, str) and _SURROGATE.search(value):
+            raise InputError(f"{name}: {value[:60]!r} is not valid Unicode text")
+        return value
+
+    return copy(data, 0)

@@ -1,5 +1,6 @@
 """The shape of a scenario file: which keys exist, and what type each has."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Mapping
@@ -27,27 +28,57 @@ def _quantities(value: Any) -> Any:
     return [_quantity(item) for item in value] if isinstance(value, list) else _quantity(value)
 
 
+def _choice(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        raise ValueError(f"expected a number or text in quotes, not {_shown(value)}")
+    return str(value).lower() if isinstance(value, bool | datetime.date) else _quantity(value)
+
+
+def _choices(value: Any) -> Any:
+    if isinstance(value, list) and not 0 < len(value) <= 100:
+        raise ValueError("expected 1 to 100 values")
+    return [_choice(item) for item in value] if isinstance(value, list) else _choice(value)
+
+
+def _date(value: Any) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(value if isinstance(value, str) else value.isoformat())
+    except (AttributeError, ValueError):
+        raise ValueError(f"expected a date such as 2024-03-31, not {_shown(value)}") from None
+
+
 def _dotted(value: Any) -> Any:
     """TOML reads ``other.weight = ...`` as a nested table."""
     if not isinstance(value, dict):
         return value
     flat = {key: item for key, item in value.items() if not isinstance(item, dict)}
     for key in [key for key in value if key not in flat]:
-        flat |= {f"{key}.{name}": item for name, item in value[key].items()}
+        for name, item in value[key].items() or [("", {})]:
+            if f"{key}.{name}" in flat:
+                raise ValueError(f"{key}.{name} is set twice")
+            flat[f"{key}.{name}"] = item
     return flat
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
-    return str(value).lower() if isinstance(value, bool) else repr(value)[:60]
+    if isinstance(value, int) and abs(value) > 1e60:
+        return "a huge number"
+    return str(value).lower() if isinstance(value, bool | datetime.date | datetime.time) else repr(value)[:60]
 
 
 Quantity = Annotated[Any, PlainValidator(_quantity, json_schema_input_type=float | str)]
 Quantities = Annotated[Any, PlainValidator(_quantities, json_schema_input_type=float | str | list[float | str])]
 Chance = Annotated[
-    Any, PlainValidator(lambda x: int(x) if isinstance(x, bool) else _quantity(x), json_schema_input_type=float | str)
+    Any,
+    PlainValidator(
+        lambda x: int(x) if isinstance(x, bool) else _quantity(x), json_schema_input_type=float | str | bool
+    ),
 ]
+Choice = Annotated[Any, PlainValidator(_choice, json_schema_input_type=float | str | bool)]
+Choices = Annotated[Any, PlainValidator(_choices, json_schema_input_type=float | str | bool | list[float | str | bool])]
+Date = Annotated[Any, PlainValidator(_date, json_schema_input_type=str)]
 Assignments = Annotated[
     dict[str, Quantity],
     BeforeValidator(_dotted, json_schema_input_type=dict[str, float | str | dict[str, float | str]]),
@@ -81,18 +112,27 @@ class Run(Section):
 class Column(Section):
     source: str = Field(alias="from")
     times: Quantity = 1
+    plus: Quantity = 0
+    since: Date = None
+    labels: dict[str, Quantity] = Field({}, max_length=1_000)
 
 
 class TableKeys(Section):
     file: str | None = None
-    where: dict[str, Any] = {}
+    where: dict[str, Choices] = Field({}, max_length=20)
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    na: list[Choice] | None = Field(None, max_length=100)
+    missing: Literal["error", "skip"] = "error"
+    ignore_rows: list[int] = Field([], max_length=10_000)
     columns: dict[
         str,
         Annotated[
             Column,
             BeforeValidator(lambda x: {"from": x} if isinstance(x, str) else x, json_schema_input_type=str | Column),
         ],
-    ] = {}
+    ] = Field({}, max_length=100)
 
 
 class Process(Section):

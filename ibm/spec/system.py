@@ -99,6 +99,10 @@ class Origin:
     at_age: tuple[Assignment, ...] = ()
     table: FishTable | None = None  # with a count, its fish are resampled with replacement
 
+    @property
+    def assignments(self) -> tuple[Assignment, ...]:
+        return (*self.at_birth, *self.at_age)
+
 
 @dataclass(frozen=True)
 class Bag:
@@ -142,7 +146,7 @@ class Event:
         assignments = [*self.sets, *self.on_keep]
         if self.origin:
             optional += [self.origin.count, self.origin.age]
-            assignments += [*self.origin.at_birth, *self.origin.at_age]
+            assignments += self.origin.assignments
         yield from (formula for formula in optional if formula)
         yield from (assignment.value for assignment in assignments)
 
@@ -179,6 +183,23 @@ class System:
             return self.derived["weight"].tree
         stored = self.traits.get("weight")
         return Expr("trait", value=("self", "weight")) if stored and not stored.levels else None
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        return (*self.initial, *(event.origin for event in self.events if event.origin))
+
+    def formulas(self) -> Iterator[Formula]:
+        """Every formula of the scenario, some more than once."""
+        parts: list[Formula | None] = []
+        for section in (self.parameters, self.derived, self.totals, self.forcing):
+            parts += section.values()
+        for process in (*self.traits.values(), *self.environment.values()):
+            parts += [process.start, process.drift, process.noise, process.min, process.max]
+        for event in self.events:
+            parts += [event.rate, event.when, *event.effect_formulas()]
+        for origin in self.initial:
+            parts += [origin.count, origin.age, *(assignment.value for assignment in origin.assignments)]
+        return (part for part in parts if part)
 
     def evaluate(self, tree: Expr, values: dict[Expr, Any] | None = None) -> Any:
         """The value of a tree, given whatever it reads besides curves and the parameters that are not random."""

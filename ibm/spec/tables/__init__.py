@@ -1,5 +1,5 @@
 """Read tables as people save them: delimited text, xlsx and Parquet. Private."""
 
-from .reader import Columns, Query, list_headers, read_columns, run_query
+from .reader import Columns, Query, Wanted, list_headers, read_columns, run_query
 
-__all__ = ["Columns", "Query", "list_headers", "read_columns", "run_query"]
+__all__ = ["Columns", "Query", "Wanted", "list_headers", "read_columns", "run_query"]

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 
@@ -19,6 +18,7 @@ from .grid import (
     find_header,
     matches,
     quoted,
+    rows_named,
     under_header,
 )
 
@@ -96,8 +96,11 @@ def _fit(sample: str, separator: str, wanted: Collection[str]) -> tuple[int, boo
 def _check_rows(grid: Grid, separator: str) -> None:
     """Refuse rows whose cells have slipped sideways, or that an open quotation mark has swallowed."""
     width = len(grid.header)
-    lengths = Counter(len(cells) for _, cells in grid.rows)
+    lengths = {len(cells) for _, cells in grid.rows}
     padded = len(lengths) == 1
+    named = max((i + 1 for i, title in enumerate(grid.header) if title), default=0)
+    if short := [number for number, cells in grid.rows if len(cells) < named]:
+        grid.notes.append(f"fewer cells than the header in {rows_named(short)}; took the last ones to be empty")
     for number, cells in grid.rows:
         if len(cells) > width and (not padded or filled(cells[width:])):
             cause = f"the row has {len(cells)} cells and the header {width}; quote any cell that holds {separator!r}"

@@ -8,6 +8,7 @@ from .grid import Cell, Grid, TableError, quoted, text_of
 
 _EVIDENCE_ROWS = 2_000
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_TYPOGRAPHY |= {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789+-.,"}  # full-width forms
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b")
 
@@ -59,14 +60,14 @@ def read_numbers(grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str
     marks = set(proof)
     if doubtful is not None and not marks:
         marks = _marks(cell for _, cells in grid.rows[:_EVIDENCE_ROWS] for cell in cells)
-        marks = marks or ({"."} if grid.comma_separated and "." in str(doubtful) else marks)
+        marks |= {"."} if grid.comma_separated and "." in str(doubtful) else set()
         if len(marks) != 1:
             either = " or ".join(f"{value:g}" for value in sorted(readings(doubtful).values()))
             cause = f"""{quoted(doubtful)} could mean {either}; set decimal = "." or decimal = ",\""""
             raise TableError(cause, first_row[doubtful], name)
     mark = marks.pop() if marks else "."
     example = proof.get(",") if doubtful is None else doubtful
-    if example is not None and (mark == "," or "," in str(example)):
+    if example is not None and (mark == "," or "," in str(example) or not (proof or grid.comma_separated)):
         grid.notes.append(f"in column {quoted(name)}, read {quoted(example)} as {values[mark][example]:.15g}")
     return values[mark]
 
@@ -82,5 +83,5 @@ def _why_not(cell: Cell, mark: str | None) -> str:
     if text.startswith("="):
         return "is a formula with no saved value; open the file in a spreadsheet and save it"
     if _DATE.match(text):
-        return "looks like a date; give a plain number"
+        return "looks like a date; give a number, or count time from a date with 'since'"
     return "is not a number; correct it, list it in 'na' if it means no value, or list the row in 'ignore_rows'"

@@ -1,10 +1,12 @@
 """Answer a query for columns from the bytes of a table."""
 
+import datetime
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +29,15 @@ _OTHER_FORMATS = {
 }
 
 
+class Wanted(NamedTuple):
+    header: str
+    levels: tuple[str, ...] = ()  # for labels, each of which gives its position here
+    since: datetime.date | None = None  # for dates, each of which gives the days since this one
+
+
 @dataclass(frozen=True)
 class Query:
-    columns: tuple[tuple[str, tuple[str, ...]], ...]  # each header, with its levels if it holds labels
+    columns: tuple[tuple[str, Wanted], ...]  # each under the name that it has in the answer
     where: tuple[tuple[str, tuple[Choice, ...]], ...] = ()
     sheet: str | None = None
     encoding: str | None = None
@@ -45,7 +53,7 @@ class Query:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    values: dict[str, NDArray[np.float64]]  # by header as asked for; read-only; a label is its position in the levels
+    values: dict[str, NDArray[np.float64]]  # under the names asked for; read-only
     rows: NDArray[np.int64]  # the number of each row in the file
     headers: tuple[str, ...]
     notes: tuple[str, ...]  # what was assumed or left out, to be shown to the user
@@ -62,7 +70,7 @@ def read_columns(
     skip_missing: bool = False,
 ) -> Columns:
     """Columns of numbers from a file. Letter case and spacing in headers and labels do not count."""
-    wanted = tuple((name, ()) for name in columns)
+    wanted = tuple((name, Wanted(name)) for name in columns)
     query = Query(wanted, Query.filters(where or {}), sheet, encoding, decimal, skip_missing=skip_missing)
     return run_query(read_bytes(Path(path), MAX_TABLE_BYTES), str(path), query)
 
@@ -103,7 +111,7 @@ def _grid(content: bytes, wanted: Collection[str], sheet: str | None, encoding: 
 def _answer(content: bytes, file: str, query: Query) -> Columns:
     if query.decimal not in (None, ".", ","):
         raise TableError("the decimal mark is '.' or ','")
-    needed: list[tuple[str, Sequence[Choice]]] = [*query.where, *query.columns]
+    needed: list[tuple[str, Sequence[Choice]]] = [*query.where, *((x.header, x.levels) for _, x in query.columns)]
     grid = _grid(content, [name for name, _ in needed], query.sheet, query.encoding)
     for name, _ in needed:
         if not label(name) or label(name) not in map(label, grid.header):
@@ -119,7 +127,7 @@ def _answer(content: bytes, file: str, query: Query) -> Columns:
         grid = _complete(grid, name, meant, query)
     if not grid.rows:
         raise TableError("no row is left to read")
-    values = {name: _values(grid, name, levels, query) for name, levels in query.columns}
+    values = {name: _values(grid, wanted, query) for name, wanted in query.columns}
     rows = np.array([number for number, _ in grid.rows], dtype=np.int64)
     return Columns(values, rows, tuple(grid.header), tuple(f"{file}: {note}" for note in grid.notes))
 
@@ -132,28 +140,50 @@ def _complete(grid: Grid, name: str, meant: Sequence[Choice], query: Query) -> G
         return grid
     if not query.skip_missing:
         more = f" (nor in {rows_named(gaps[1:])})" if gaps[1:] else ""
-        raise TableError(f'no value{more}; fill it in, or leave such rows out with missing = "skip"', gaps[0], name)
+        fix = f'fill it in, or leave it out with ignore_rows = [{gaps[0]}] or missing = "skip"'
+        raise TableError(f"no value{more}; {fix}", gaps[0], name)
     grid.notes.append(f"left out {len(gaps):,} with no value in column {quoted(name)}: {rows_named(gaps)}")
     return replace(grid, rows=[row for row, cell in zip(grid.rows, cells, strict=True) if cell not in absent])
 
 
-def _values(grid: Grid, name: str, levels: tuple[str, ...], query: Query) -> NDArray[np.float64]:
+def _values(grid: Grid, wanted: Wanted, query: Query) -> NDArray[np.float64]:
+    name = wanted.header
     cells = grid.column(grid.position(name))
     first_row: dict[Cell, int] = {}
     for (number, _), cell in zip(grid.rows, cells, strict=True):
         first_row.setdefault(cell, number)
-    known = _read_levels(name, first_row, levels) if levels else read_numbers(grid, name, first_row, query.decimal)
-    coded = [cell for cell, value in known.items() if value in _CODES_FOR_MISSING] if query.na is None else []
-    if coded and not any(value < 0 and value not in _CODES_FOR_MISSING for value in known.values()):
-        fix = f"set na = [{known[coded[0]]:g}] if it is, or na = [] if it is a measurement"
-        raise TableError(f"{quoted(coded[0])} looks like a code for no value; {fix}", first_row[coded[0]], name)
+    if wanted.levels:
+        known = _read_levels(name, first_row, wanted.levels)
+    elif wanted.since:
+        known = {cell: _days_since(wanted.since, cell, row, name) for cell, row in first_row.items()}
+    else:
+        known = read_numbers(grid, name, first_row, query.decimal)
+        if query.na is None:
+            _check_no_codes(name, first_row, known)
     values = np.array([known[cell] for cell in cells], dtype=np.float64)
     values.flags.writeable = False
     return values
 
 
+def _check_no_codes(name: str, first_row: Mapping[Cell, int], known: Mapping[Cell, float]) -> None:
+    lowest = min((value for value in known.values() if value not in _CODES_FOR_MISSING), default=0)
+    for cell, value in known.items():
+        if value in _CODES_FOR_MISSING and value < 1.5 * lowest:
+            fix = f"set na = [{value:g}] if it is, or na = [] if it is a measurement"
+            raise TableError(f"{quoted(cell)} looks like a code for no value; {fix}", first_row[cell], name)
+
+
+def _days_since(start: datetime.date, cell: Cell, row: int, name: str) -> float:
+    try:
+        moment = datetime.datetime.fromisoformat(text_of(cell))
+    except ValueError:
+        raise TableError(f"{quoted(cell)} is not a date written as year-month-day", row, name) from None
+    zone = moment.tzinfo and datetime.UTC
+    return (moment - datetime.datetime.combine(start, datetime.time(), zone)) / datetime.timedelta(days=1)
+
+
 def _read_levels(name: str, first_row: Mapping[Cell, int], levels: tuple[str, ...]) -> dict[Cell, float]:
-    tests, known = [equal_to([level]) for level in levels], {}
+    tests, known = [equal_to([level]) for level in levels], dict[Cell, float]()
     for cell, row in first_row.items():
         text = text_of(cell)
         found = [levels.index(text)] if text in levels else [i for i, test in enumerate(tests) if test(cell)]
