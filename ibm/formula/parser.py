@@ -6,7 +6,7 @@ import ast
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cache, reduce
 
 from ibm.errors import suggestion
 
@@ -188,7 +188,10 @@ class _Reader:
             value = self.scope.fixed(arguments[key])
             if value is not None and not allowed.holds(value):
                 raise FormulaError(f"'{key}' of {name}() must be {allowed.wording}, not {value:g}", call)
-        return _LawReader(Scope(lambda _, key: arguments[key])).number(read_syntax(law.formula))
+        return _LawReader(Scope(lambda _, key: arguments[key])).number(_law_syntax(law.formula))
+
+
+_law_syntax = cache(read_syntax)
 
 
 class _LawReader(_Reader):

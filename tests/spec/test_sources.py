@@ -81,6 +81,19 @@ def test_fish_off_the_curve_are_kept_and_noted(build):
         assert part in notes(scenario)
 
 
+@pytest.mark.parametrize(
+    ("trait", "ages"),
+    [
+        ('length = { drift = "100 * (length < 400)" }', [1, 3.96]),
+        ("length = { drift = 100, max = 400 }", [1, 4]),
+        ('length = { drift = "max(400 - length, 0)" }', np.log([4 / 3, 100])),
+        ('length = { drift = "400 * exp(-age)" }', np.log([4 / 3, 100])),
+    ],
+)
+def test_growth_that_stops_in_other_ways(build, trait, ages):
+    assert founders(build("length\n100\n500\n", trait)).columns["age"] == pytest.approx(ages, rel=1e-5)
+
+
 def test_a_sweep_infers_ages_anew_but_parses_once(build):
     scenario = build("length\n320\n", GROWTH)
     misses = run_query.cache_info().misses

@@ -167,10 +167,14 @@ def test_limits():
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", bytes(100_000_001))
+    crowded = io.BytesIO()
+    with zipfile.ZipFile(crowded, "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<row>" + "<c/>" * 600_000)
     for content, cause in [
         (packed.getvalue(), "unpacks to more than"),
         (parquet(length=pa.nulls(1_000_001, pa.int8())), "1,000,000 rows"),
         ("length\n" + "1\n" * 2_100_000, "1,000,000 rows"),
+        (crowded.getvalue(), "limit of about 1,000,000 cells"),
         ("length" + ",x" * 1000 + "\n1", "1,000 columns"),
     ]:
         with pytest.raises(InputError, match=cause):

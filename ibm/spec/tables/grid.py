@@ -45,7 +45,9 @@ class Grid:
 
 
 def text_of(cell: Cell) -> str:
-    return cell.translate(_INVISIBLE).strip() if isinstance(cell, str) else f"{cell:.15g}"
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
 
 
 def label(cell: Cell) -> str:
@@ -90,9 +92,9 @@ def collect(rows: Iterable[Row]) -> list[Row]:
         size += len(cells)
         if any(cell != "" and text_of(cell) for cell in cells):
             kept.append((number, cells))
-            check_size(len(kept) - 1, len(cells), size)
-        elif size > MAX_CELLS:
-            check_size(0, 0, size)
+        too_wide = len(cells) > MAX_COLUMNS and any(cell != "" for cell in cells[MAX_COLUMNS:])
+        if too_wide or size > MAX_CELLS or len(kept) > MAX_ROWS:
+            check_size(len(kept) - 1, len(cells) * too_wide, size)
     return kept
 
 

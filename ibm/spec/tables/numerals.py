@@ -25,7 +25,8 @@ def readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number."""
     if isinstance(cell, float):
         return dict.fromkeys(_NUMERALS, cell) if math.isfinite(cell) else {}
-    text, found = text_of(cell).translate(_TYPOGRAPHY), {}
+    text, found = text_of(cell), {}
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
     for mark, pattern in _NUMERALS.items():
         if match := pattern.fullmatch(text):
             value = float((text.replace(match[1], "") if match[1] else text).replace(",", "."))

@@ -1,10 +1,10 @@
 """Choose the rows of a table that count, and say which were left out."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import cache
 
 from ibm.errors import suggestion
 
@@ -23,12 +23,14 @@ def equal_to(choices: Collection[Choice]) -> Callable[[Cell], bool]:
     numbers = {value for text in texts for value in readings(text).values() if text_of(value) == text}
 
     def test(cell: Cell) -> bool:
+        if isinstance(cell, float) and not numbers:
+            return math.isnan(cell) and "nan" in texts
         if label(cell) in texts:
             return True
         values = set(readings(cell).values()) if numbers else set()
         return len(values) == 1 and values <= numbers
 
-    return cache(test)
+    return test
 
 
 def without_rows(grid: Grid, ignored: Collection[int]) -> Grid:
@@ -55,13 +57,14 @@ def filtered(grid: Grid, where: Sequence[tuple[str, Sequence[Choice]]], na: Coll
     for name, choices in where:
         cells = grid.column(grid.position(name))
         present = Counter(cells)
+        found = set(filter(equal_to(choices), present))
         for choice in choices:
-            if not any(map(equal_to([choice]), present)):
+            if not any(map(equal_to([choice]), found)):
                 values = dict.fromkeys(text_of(cell) for cell, _ in present.most_common())
                 cause = f"no row has {quoted(str(choice))}; the values present are {listed(map(quoted, values), 40)}"
                 raise TableError(cause + suggestion(str(choice), list(values)[:200]), column=name)
-        wanted, missing = equal_to(choices), missing_test(na, choices)
-        others = {cell: count for cell, count in present.most_common() if not wanted(cell) and not missing(cell)}
+        missing = missing_test(na, choices)
+        others = {cell: count for cell, count in present.most_common() if cell not in found and not missing(cell)}
         grid = replace(grid, rows=[row for row, cell in zip(grid.rows, cells, strict=True) if cell not in others])
         if others:
             left = listed((f"{quoted(cell)} ({count:,})" for cell, count in others.items()), 10)

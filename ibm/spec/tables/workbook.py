@@ -26,7 +26,9 @@ from .grid import (
 )
 
 MAX_SHEETS = 100
+MAX_WORKBOOK_CELLS = 1_000_000
 
+_TAGS_IN_A_ROW = 500_000
 _LAST_ROW = 1_048_576
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>|</c>)")
 _HIDDEN_ROW = re.compile(rb'<row [^<>]*hidden="(?:1|true)"')
@@ -48,7 +50,12 @@ def _read(content: bytes, wanted: Collection[str], name: str | None) -> Grid:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()))
-        parts = [archive.read(member) for member in archive.namelist() if "worksheets/" in member]
+        xml = {member: archive.read(member) for member in archive.namelist() if member.endswith((".xml", ".rels"))}
+    parts = [part for member, part in xml.items() if "worksheets/" in member]
+    # openpyxl builds a whole row before we can count its cells, so count tags first: a cell has about four.
+    crowded = (row.count(b"<") > _TAGS_IN_A_ROW for part in parts for row in part.split(b"row>"))
+    if sum(part.count(b"<") for part in xml.values()) > 4 * MAX_WORKBOOK_CELLS or any(crowded):
+        raise TableError(f"the workbook is past the limit of about {MAX_WORKBOOK_CELLS:,} cells; save it as CSV")
     sheets = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False).worksheets
     sheet = _choose(sheets, wanted, name)
     formulas = None
