@@ -19,6 +19,10 @@ class OutOfReach(InputError):
     """The scenario is valid, but the continuum solver cannot give numbers that can be trusted."""
 
 
+class Unreachable(Exception):
+    """Raised inside the solver, with the reason; ``predict`` adds the scenario's name and raises ``OutOfReach``."""
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """The mean-field solution of a scenario and the Gaussian fluctuations around it. Undefined values are NaN.

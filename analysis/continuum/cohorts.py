@@ -1,0 +1,124 @@
+"""Cohorts: cells of fish that follow one path, and how their number is kept down."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.formula.tree import Expr
+
+from .frames import Probe, Values
+from .linear import Array, joined, plain, scatter, where
+
+_MIX = np.sqrt(np.arange(2.0, 400.0) + 0.1234567) % 1 + 0.5
+
+
+class Cohorts(NamedTuple):
+    """``points[trait][0]`` is at the centre of each cell; rows 1 and 2, 3 and 4... are on opposite faces.
+
+    Where fish are born over an interval, rows 1 and 2 are the oldest and the youngest of them.
+    """
+
+    points: Values  # (row, cohort, 1)
+    weights: Array  # (cohort, mesh node): the expected number of fish
+    world: Array  # (cohort,)
+    born: Array  # (cohort, 2): the interval
+    line: Array  # (cohort,): equal for cohorts that differ only in when they were born
+
+    @property
+    def size(self) -> int:
+        return len(self.world)
+
+    def take(self, index: Array) -> Cohorts:
+        points = {x: value[:, index] for x, value in self.points.items()}
+        return Cohorts(points, self.weights[index], self.world[index], self.born[index], self.line[index])
+
+
+def centres(points: Values) -> Values:
+    return {x: value[0] for x, value in points.items()}
+
+
+def faces(points: Values, discrete: Collection[Expr]) -> list[Probe]:
+    smooth = {x: plain(value) for x, value in points.items() if x not in discrete}
+    rows = max((len(value) for value in smooth.values()), default=0)
+    return [Probe(*({x: value[row + i] for x, value in smooth.items()} for i in (0, 1))) for row in range(1, rows, 2)]
+
+
+def fingerprint(columns: Sequence[Array]) -> Array:
+    """One number for each row of a table, equal where the rows are equal but for rounding."""
+    mantissa, exponent = np.frexp(np.array(columns, dtype=float))
+    digits = np.rint(mantissa * 2.0**34) * 2.0**-34
+    coded = np.sin(4 * digits + 2.2 * (digits + np.sign(digits) * 0.5) ** 3 + 0.731 * exponent)
+    return (coded * np.resize(_MIX, len(columns))[:, None]).sum(axis=0)
+
+
+def classes(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """The first row of each class of equal rows, and the class of each row."""
+    _, first, label = np.unique(fingerprint(columns), return_index=True, return_inverse=True)
+    return first, label
+
+
+def summed_by(weights: Array, label: Array, count: int) -> Array:
+    """Add up the rows of a (row, mesh node) array by label."""
+    nodes = weights.shape[-1]
+    return scatter(weights, label[:, None] * nodes + np.arange(nodes), (count, nodes))
+
+
+def together(parts: Sequence[Cohorts]) -> Cohorts:
+    if len(parts) == 1:
+        return parts[0]
+    points = {x: joined([part.points[x] for part in parts], 1) for x in parts[0].points}
+    return Cohorts(points, *(joined([part[i] for part in parts]) for i in range(1, 5)))
+
+
+def without_twins(cohorts: Cohorts) -> Cohorts:
+    """Cohorts in the same state are one."""
+    if cohorts.size < 2:
+        return cohorts
+    first, label = classes([cohorts.world, *(row for x in cohorts.points.values() for row in plain(x)[..., 0])])
+    if len(first) == cohorts.size:
+        return cohorts
+    return cohorts.take(first)._replace(weights=summed_by(cohorts.weights, label, len(first)))
+
+
+def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discrete: Collection[Expr]) -> Cohorts:
+    """Join neighbours in time of birth, while they span a small part of their age and are about equally dense."""
+    width = cohorts.born[:, 1] - cohorts.born[:, 0]
+    if np.count_nonzero(width) < 2:
+        return cohorts
+    middle = cohorts.born.mean(axis=1)
+    span = 2.0 ** np.floor(np.log2(np.maximum(fineness * (time - middle), step)))
+    alone = np.where(width > 0, 0, 1 + np.arange(cohorts.size))
+    first, label = classes([cohorts.world, cohorts.line, span, np.floor(middle / span), alone])
+    if len(first) == cohorts.size:
+        return cohorts
+    mass = np.abs(plain(cohorts.weights)).sum(axis=1) + 1e-300
+    density = mass / np.maximum(width, 1e-300)
+    start, end = _least(cohorts.born[:, 0], label), -_least(-cohorts.born[:, 1], label)
+    even = -_least(-density, label) < 1.6 * _least(density, label)
+    even &= np.bincount(label, width) > 0.99 * (end - start)
+    joins = (even | (end - start <= 1.01 * step))[label]
+    _, first, label = np.unique(np.where(joins, label, -1 - np.arange(cohorts.size)), True, True)
+    if len(first) == cohorts.size:
+        return cohorts
+    count = len(first)
+    by_start, by_end = np.lexsort((cohorts.born[:, 0], label)), np.lexsort((-cohorts.born[:, 1], label))
+    heads = np.searchsorted(label[by_start], np.arange(count))
+    oldest, youngest = by_start[heads], by_end[heads]
+    share = (mass / np.bincount(label, mass)[label])[:, None]
+    points = {}
+    for x, value in cohorts.points.items():
+        row = np.arange(value.shape[0])[:, None, None]
+        mean = scatter(value * share, row * count + label[:, None], (len(row), count, 1))
+        ends = where(row == 1, value[:, oldest], where(row == 2, value[:, youngest], mean))
+        points[x] = value[:, first] if x in discrete else ends
+    born = np.stack([cohorts.born[oldest, 0], cohorts.born[youngest, 1]], axis=1)
+    return Cohorts(points, summed_by(cohorts.weights, label, count), cohorts.world[first], born, cohorts.line[first])
+
+
+def _least(values: Array, label: Array) -> Array:
+    least = np.full(label.max() + 1, np.inf)
+    np.minimum.at(least, label, values)
+    return least

@@ -1,0 +1,237 @@
+"""Turn a number of founders, arrivals or newborn into cohorts."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
+
+from .channels import Source
+from .cohorts import Cohorts, classes, fingerprint
+from .frames import Frame, Values
+from .linear import Array, expanded, plain, rearranged, scatter
+from .luck import Luck
+from .mesh import Landing
+from .prediction import Unreachable
+from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, support
+from .scheme import Scheme
+from .structure import traits_in
+from .switches import averaged_given, inputs
+
+MAX_OUTCOMES = 6_000_000
+SCOUTS = 512
+
+
+class TooLarge(Unreachable):
+    """This resolution needs more memory or time than is allowed."""
+
+
+class Parents(NamedTuple):
+    """Events that make fish. ``numbers`` has axes (partner class, cohort, mesh node); the first may be missing."""
+
+    cohorts: Cohorts
+    frame: Frame
+    numbers: Array
+    time: Array  # the middle of the interval over which they happen
+    width: Array  # its length
+
+
+class Brood(NamedTuple):
+    """The outcomes for one new fish. Axes: (outcome, partner class, parent's cohort class, parent's mesh class)."""
+
+    points: Values
+    chances: Array
+    cohort: Array
+    parent_class: Array  # of each new cohort
+    landing: Landing
+    line: Array
+
+
+def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck: Luck) -> tuple[Cohorts, Array]:
+    """The new cohorts at the moment of their birth, and the number of fish for each world."""
+    frame, world, formulas = parents.frame, parents.cohorts.world, source.formulas()
+    read = set().union(*map(inputs, formulas))
+    own = {x: frame(x) for x in traits_in(formulas, "parent")}
+    columns = [plain(own[x])[:, 0] for x in scheme.carried if x in own]
+    columns += [plain(x)[:, 0] for x in (parents.time, parents.width) if np.ndim(plain(x))]
+    if columns or scheme.worlds.count > 1:
+        cohorts, cohort_class = classes([world, *columns])
+    else:
+        cohorts, cohort_class = np.zeros(1, int), np.zeros(len(world), int)
+    meshed = [own[x][0] for x in scheme.mesh.axes if x in own]
+    nodes, node_class = classes(meshed) if meshed else (np.zeros(1, int), np.zeros(1, int))
+    mates = parents.numbers.shape[0] if traits_in(formulas, "other") else 1
+    shape = (mates, len(cohorts), len(nodes))
+    index = cohort_class[:, None] * len(nodes) + node_class
+    index = index + np.arange(mates)[:, None, None] * math.prod(shape[1:]) if mates > 1 else index
+    luck = luck.of("new", scheme.odds(world[cohorts]))
+
+    if source.count is None:
+        numbers = scatter(parents.numbers, index, shape)
+    else:
+        mean = frame(averaged_given(moment(source.count, 1), rate))
+        numbers = scatter(parents.numbers * mean, index, shape)
+        if luck.tape:
+            square = frame(averaged_given(moment(source.count, 2) + rounding_variance(source.count), rate))
+            variance = plain(parents.numbers) * (plain(square) - plain(mean) ** 2)
+            numbers = luck.of("clutch").around(numbers, scatter(variance, index, shape))
+
+    def of_classes(value: Array) -> Array:
+        if not np.ndim(plain(value)):
+            return value
+        value = value[..., cohorts, :] if value.shape[-2] > 1 else value
+        return value[..., nodes] if value.shape[-1] > 1 else value
+
+    time, width = of_classes(parents.time), of_classes(parents.width)
+    given = {x: of_classes(value) for x, value in frame.given.items() if x.op in ("shared", "sum", "parameter")}
+    given |= {trait(x.value[1], "parent"): of_classes(value) for x, value in own.items()}
+    given |= {x: of_classes(frame(x)) for x in read if x.op == "trait" and x.value[0] == "other"}
+    if source.table:
+        numbers, rows = _table_rows(source, numbers, luck)
+        given |= rows
+
+    moves = [] if source.age is ZERO else list(scheme.trait_flow.drifts.values())
+    fixed = all(x.op == "column" or x in scheme.structure.traits for x in read.union(*map(inputs, moves)))
+    fixed &= not scheme.scouting and not any(x.op == "parameter" for x in _limit_inputs(scheme))
+    key = (source, numbers.shape)
+    brood = scheme.cache.get(key) or _brood(scheme, source, given, numbers.shape, time, width)
+    if fixed:
+        scheme.cache[key] = brood
+
+    outcomes = luck.of("traits").multinomial(numbers, brood.chances)
+    count, size = len(brood.line), scheme.mesh.size
+    weights = scatter(outcomes * brood.landing.weights, brood.landing.index + brood.cohort * size, (count, size))
+    scheme.work += math.prod(outcomes.shape) * len(brood.landing.index) / 4
+    if brood.landing.offs:
+        scheme.mesh.note_strays(brood.landing, plain(outcomes), 30 * float(np.abs(plain(numbers)).sum()))
+    middle, half = (expanded(plain(x), (len(cohorts), 1))[brood.parent_class] for x in (time, width / 2))
+    born = middle + half * np.array([-1.0, 1.0])
+    new = Cohorts(brood.points, weights, world[cohorts][brood.parent_class], born, brood.line)
+    return new, expanded(time, (len(cohorts), 1))[brood.parent_class] if np.ndim(plain(time)) else time
+
+
+def _limit_inputs(scheme: Scheme) -> set[Expr]:
+    return {x for ends in scheme.structure.limits.values() for end in ends if end for x in inputs(end)}
+
+
+def _table_rows(source: Source, numbers: Array, luck: Luck) -> tuple[Array, Values]:
+    """Put the distinct rows of a table on the last axis."""
+    assert source.table is not None
+    columns = {Expr("column", value=name): values for name, values in source.table.columns.items()}
+    read = [x for x in columns if any(x in inputs(tree) for tree in source.formulas())]
+    first, label = classes([np.zeros(len(source.table.counts)), *(columns[x] for x in read)])
+    counts = np.bincount(label, source.table.counts)
+    if source.count is None:
+        numbers = numbers * counts
+    else:
+        picked = luck.of("rows").multinomial(numbers, (counts / counts.sum()).reshape(-1, 1, 1, 1))
+        numbers = rearranged(picked, lambda x: np.moveaxis(x[..., 0], 0, -1))
+    return numbers, {x: columns[x][None, first] for x in read}
+
+
+def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
+    """Draws that make cohorts are dear. Those that only land on the mesh are cheap, so they can be fine."""
+    structure, sharp = scheme.structure, scheme.rule(sharp=True)
+    draws = [x for x in draws_in(*source.formulas()) if x.value[0] not in DISCRETE]
+    cells = [x for x in scheme.directions[source] if x is not TIME]
+    stretch = {1: 1.0 if TIME in scheme.directions[source] else 0.5, 2: 1.0}.get(len(cells), 1.3)
+    rules = {x: sharp._replace(spacing=sharp.spacing * stretch) if x in cells else scheme.context.rule for x in draws}
+    carried = structure.spreading_draws(source, scheme.carried)
+    fine = [x for x in draws if x not in carried and x in structure.spreading_draws(source, structure.sharp)]
+    fine = fine or [x for x in draws if x not in structure.spreading_draws(source, structure.traits)]
+    if fine:
+        others = classes_ * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
+        each = (2e4 * 3**scheme.level / others) ** (1 / len(fine))
+        spacing = min(max(2 * sharp.reach / each, sharp.spacing / 64), sharp.spacing)
+        rules |= dict.fromkeys(fine, sharp._replace(spacing=spacing))
+    return rules
+
+
+class _Drawing:
+    """Evaluates formulas, giving each draw a new first axis. The last four are (row, partner, cohort, mesh)."""
+
+    def __init__(self, scheme: Scheme, source: Source, values: Values, shape: tuple[int, ...]) -> None:
+        self.scheme, self.source, self.values, self.shape = scheme, source, values, shape
+        self.chances: Array = np.ones((1, 1, 1, 1))
+        self.rules = _rules(scheme, source, math.prod(shape))
+        if scheme.scouting:
+            copies = max(SCOUTS // math.prod(shape), 1)
+            self.chances = np.full((copies, 1, 1, 1, 1), 1 / copies)
+
+    def side(self, direction: Expr) -> Array:
+        """For each row, -1/2 or 1/2 if it is a face in this direction, else 0."""
+        directions = self.scheme.directions[self.source]
+        if direction not in directions:
+            return 0.0
+        side, row = np.zeros((self.scheme.rows, 1, 1, 1)), 1 + 2 * directions.index(direction)
+        side[row], side[row + 1] = -0.5, 0.5
+        return side
+
+    def __call__(self, tree: Expr, target: Expr = AGE) -> Array:
+        context = self.scheme.context
+        for draw in draws_in(tree):
+            frame, ndim = Frame(context, self.values), len(self.chances.shape)
+            law, arguments = draw.value[0], [frame(x) for x in draw.args]
+            if context.random:
+                z = context.random.standard_normal((self.chances.shape[0], 1, *self.shape))
+                self.values[draw] = quantile(law, arguments, z)
+                continue
+            if law in DISCRETE:
+                self.values[draw], chances = support(law, [_centre(x) for x in arguments], ndim)
+            else:
+                z, chances = (x.reshape(-1, *[1] * ndim) for x in scores(self.rules[draw]))
+                self.values[draw] = quantile(law, arguments, z + self.side(draw) * self.rules[draw].spacing)
+            if math.prod(self.chances.shape[:-4]) * chances.shape[0] * math.prod(self.shape) > MAX_OUTCOMES:
+                raise TooLarge(f"the fish of {self.source.key} vary in too many independent ways")
+            self.chances = self.chances * chances
+        frame = Frame(context, self.values)
+        value = frame.held(target, frame(tree))
+        return _centre(value) if target in self.scheme.structure.levels else value
+
+
+def _centre(value: Array) -> Array:
+    return value[..., :1, :, :, :] if np.ndim(plain(value)) >= 4 else value
+
+
+def _brood(scheme: Scheme, source: Source, given: Values, shape: tuple[int, ...], time: Array, width: Array) -> Brood:
+    values = given | {x: np.float64(0) for x in (AGE, *scheme.structure.traits)}
+    evaluate = _Drawing(scheme, source, values, shape)
+    values[TIME] = now = time + evaluate.side(TIME) * width
+    age = np.maximum(evaluate(source.age), 0.0)
+    values[TIME] = now - age
+    for x, tree in source.at_birth.items():
+        values[x] = evaluate(tree, x)
+    if source.age is not ZERO:
+        flow = scheme.trait_flow
+        values.update(flow(values, now - age, age, pieces=32 * 2**scheme.level if flow.shares or flow.timed else 1))
+    values[TIME] = now
+    for x, tree in source.at_age.items():
+        values[x] = evaluate(tree, x)
+    for x in scheme.structure.traits:
+        if not np.all(np.isfinite(values[x])):
+            raise Unreachable(f"the {x.value[1]} of some fish of {source.key} is not a number")
+
+    lead = evaluate.chances.shape[:-4]
+    base = (*(lead if scheme.scouting else [1] * len(lead)), 1, 1, shape[1], 1)
+    *outer, _, mates, parents, nodes = np.broadcast_shapes(base, *(values[x].shape for x in scheme.carried))
+    full = (*outer, scheme.rows, mates, parents, nodes)
+    points = {
+        x: rearranged(expanded(values[x], full), lambda y: np.moveaxis(y, -4, 0).reshape(scheme.rows, -1, 1))
+        for x in scheme.carried
+    }
+    layout = (*outer, 1, mates, parents, nodes)
+    cohort = np.arange(math.prod(layout)).reshape(layout)
+    parent_class = expanded(np.arange(parents)[:, None], layout).ravel()
+
+    def by_outcome(x: Array) -> Array:
+        tail = ((1, 1, 1) + x.shape)[-3:]
+        return rearranged(expanded(_centre(x), (*lead, 1, *tail)), lambda y: y.reshape(-1, *tail))
+
+    held = Frame(scheme.context, values)
+    landing = scheme.mesh.landing({x: by_outcome(held(x)) for x in scheme.mesh.axes}, 4)
+    kind = np.full(cohort.size, scheme.structure.sources.index(source))
+    line = fingerprint([kind, *(plain(value)[0, :, 0] for value in points.values())])
+    return Brood(points, by_outcome(evaluate.chances), by_outcome(cohort), parent_class, landing, line)

@@ -1,0 +1,155 @@
+"""Follow drifts: in closed form where they are linear, else by an adaptive Runge-Kutta method."""
+
+import numpy as np
+
+from ibm.formula.tree import ONE, TIME, ZERO, Expr, apply, walk
+
+from .frames import Context, Frame, Probe, Values
+from .linear import Array, plain, where
+from .prediction import Unreachable
+from .switches import averaged, inputs
+
+MAX_SUBSTEPS = 3000
+
+
+class Flow:
+    def __init__(self, drifts: dict[Expr, Expr], context: Context, tolerance: float) -> None:
+        self.context, self.tolerance = context, tolerance
+        self.exact: dict[Expr, tuple[Expr, Expr]] = {}
+        for target, drift in drifts.items():
+            terms = _affine(drift, target)
+            if terms and all(inputs(term).isdisjoint([TIME, *drifts]) for term in terms):
+                self.exact[target] = terms
+        self.drifts = drifts
+        self.smooth = {target: averaged(drift) for target, drift in drifts.items() if target not in self.exact}
+        self.shares = [node for node in walk(*self.smooth.values()) if node.op in ("below", "nearest")]
+        self.limited = [target for target in drifts if target in context.limits]
+        self.timed = any(TIME in inputs(drift) for drift in drifts.values())
+        self.substeps = 0
+
+    def __call__(self, values: Values, start: Array, duration: Array, pieces: int = 1) -> Values:
+        """The drifting values after ``duration``. They may overshoot a limit, which a frame hides."""
+        if not self.smooth:
+            return self._closed(self._released(values, start), duration)
+        for piece in range(pieces):
+            time, length = start + duration * (piece / pieces), duration / pieces
+            values = self._released(values, time)
+            values = values | self._across_jumps(values, time, length)
+        return {target: values[target] for target in self.drifts}
+
+    def _released(self, values: Values, time: Array) -> Values:
+        """A value beyond its limit starts from the limit once its drift turns back."""
+        if not self.limited:
+            return values
+        frame, values = Frame(self.context, values | {TIME: time}), dict(values)
+        for target in self.limited:
+            back = plain(values[target] - frame(target)) * plain(frame(self.drifts[target])) < 0
+            if np.any(back):
+                values[target] = where(back, frame(target), values[target])
+        return values
+
+    def _closed(self, values: Values, duration: Array) -> Values:
+        frame, moved = Frame(self.context, values), {}
+        for target, (constant, slope) in self.exact.items():
+            if slope is ZERO:
+                moved[target] = values[target] + frame(constant) * duration
+            else:
+                rate = frame(slope)
+                rate = rate + 1e-9 * (plain(rate) == 0) / (np.abs(plain(duration)) + 1e-100)
+                speed = frame(constant) + frame(slope) * frame(target)
+                moved[target] = values[target] + speed * (np.expm1(rate * duration) / rate)
+        return moved
+
+    def _across_jumps(self, values: Values, start: Array, duration: Array) -> Values:
+        """A drift that jumps is a mixture of its two sides, by the time spent on each."""
+        if not self.shares:
+            return self._integrated(values, start, duration)
+        here = Frame(self.context, values | {TIME: start})
+        sides = {node: here(node) for node in self.shares}
+        ahead = self._integrated(values | sides, start, duration) | {TIME: start + duration}
+        behind = {node: here.given[node] for node in ahead}
+        middle = {node: (ahead[node] + behind[node]) / 2 for node in ahead}
+        path = Frame(self.context, values | middle, span=Probe(behind, ahead))
+        path.known.update({node: sides[node] for node in sides if node.op == "nearest"})
+        mixed = {node: path(node) for node in self.shares}
+        if all(np.all(plain(mixed[node]) == plain(sides[node])) for node in sides):
+            return {target: ahead[target] for target in self.drifts}
+        # Lean a little to the first side, so that growth that stops at a threshold does reach it.
+        mixed = {node: mixed[node] + 1e-6 * (sides[node] - mixed[node]) for node in sides}
+        return self._integrated(values | mixed, start, duration)
+
+    def _integrated(self, values: Values, start: Array, duration: Array) -> Values:
+        def slopes(state: list[Array], part: float) -> list[Array]:
+            given = values | dict(zip(self.smooth, state, strict=True))
+            if self.exact:
+                given |= self._closed(values, duration * part)
+            if self.timed:  # read just inside the step, which may end where the drift jumps
+                given[TIME] = start + duration * min(max(part, 1e-7), 1 - 1e-7)
+            frame = Frame(self.context, given)
+            return [frame(drift) * duration for drift in self.smooth.values()]
+
+        state, done, step = [values[target] for target in self.smooth], 0.0, 1.0
+        k1 = slopes(state, 0.0)
+        if any(np.any((plain(x) == 0) & ~(np.abs(plain(k)) > 0)) for x, k in zip(state, k1, strict=True)):
+            state, done = self._off_zero(state, k1, slopes)
+            k1, step = slopes(state, done), done or 1.0
+        for _ in range(MAX_SUBSTEPS):
+            self.substeps += 1
+            step = min(step, 1 - done)
+            k2 = slopes([x + step / 2 * k for x, k in zip(state, k1, strict=True)], done + step / 2)
+            k3 = slopes([x + step / 2 * k for x, k in zip(state, k2, strict=True)], done + step / 2)
+            k4 = slopes([x + step * k for x, k in zip(state, k3, strict=True)], done + step)
+            new = [x + step / 6 * (a + d + 2 * (b + c)) for x, a, b, c, d in zip(state, k1, k2, k3, k4, strict=True)]
+            k5 = slopes(new, done + step)
+            error = max(_error(step, *map(plain, row)) for row in zip(state, new, k1, k2, k4, k5, strict=True))
+            error /= self.tolerance
+            if error <= 1 or (step < 1e-6 and error < np.inf):
+                state, k1, done = new, k5, done + step
+                if done >= 1 - 1e-12:
+                    return self._closed(values, duration) | dict(zip(self.smooth, state, strict=True))
+            step *= min(max(0.8 * (error + 1e-9) ** -0.25, 0.1), 4.0)
+            if step < 1e-14:
+                break
+        names = ", ".join(repr(x.value if x.op == "shared" else x.value[1]) for x in self.smooth)
+        raise Unreachable(f"the drift of {names} is undefined, unbounded or too stiff to follow")
+
+    @staticmethod
+    def _off_zero(state: list[Array], first: list[Array], slopes: Array) -> tuple[list[Array], float]:
+        """Growth like x**b with b < 1 leaves 0. Start it on that power law, a short way into the step."""
+        part, tiny = 1e-3, 1e-150
+        near, far = (slopes([np.where(plain(x) == 0, size, plain(x)) for x in state], 0.0) for size in (tiny, 2 * tiny))
+        moved, any_leaves = [], False
+        for x, k, a, b in zip(state, first, map(plain, near), map(plain, far), strict=True):
+            power = np.log2(b / a)
+            leaves = (plain(x) == 0) & ~(np.abs(plain(k)) > 0) & (a > 0) & (power < 0.99)
+            any_leaves |= bool(np.any(leaves))
+            grown = ((1 - power) * a / tiny**power * part) ** (1 / (1 - power))
+            moved.append(where(leaves, grown, x + part * where(np.isfinite(k), k, 0.0)))
+        return (moved, part) if any_leaves else (state, 0.0)
+
+
+def _error(step: float, old: Array, new: Array, k1: Array, k2: Array, k4: Array, k5: Array) -> float:
+    """The embedded third-order estimate. It is blind to a drift of time alone, so curvature counts a little too."""
+    size = np.abs(new) + np.abs(old) + step * np.abs(k1) + 1e-300
+    bend = step * np.abs(k1 + k5 - 2 * k2) / size
+    worst = float(np.max(step / 6 * np.abs(k4 - k5) / size + 0.01 * bend * bend, initial=0.0))
+    return worst if worst == worst else np.inf
+
+
+def _affine(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:
+    """``a`` and ``b`` if the tree is ``a + b * x``."""
+    if x not in inputs(tree):
+        return tree, ZERO
+    if tree is x:
+        return ZERO, ONE
+    parts = [_affine(argument, x) for argument in tree.args] if tree.op in ("add", "sub", "neg", "mul", "div") else []
+    if not parts or parts[0] is None or parts[-1] is None:
+        return None
+    (a, b), (c, d) = parts[0], parts[-1]
+    if tree.op == "neg":
+        return -a, -b
+    if tree.op in ("add", "sub"):
+        return apply(tree.op, a, c), apply(tree.op, b, d)
+    if d is ZERO:
+        return apply(tree.op, a, c), apply(tree.op, b, c)
+    return (a * c, a * d) if b is ZERO and tree.op == "mul" else None

@@ -1,0 +1,146 @@
+"""The linear-noise covariance of census values, by one backward sweep of the scheme's adjoint.
+
+The adjoint says how much each census value gains from one more fish of each class at an earlier time. The covariance
+is the sum, over every disturbance on the way, of its variance times the product of those gains. The gains of many
+census values are nearly dependent, so only a basis of them is carried.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+
+from .linear import Array, Dual, Tape, plain
+from .luck import Luck
+from .march import State
+from .solution import Solution, census
+
+NEGLIGIBLE = 1e-5  # directions of the adjoint that are smaller than this are dropped
+
+
+@numba.njit("void(int32[::1], int32[::1], float64[::1], float64[:, ::1])", cache=True)
+def _sweep(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
+    for entry in range(len(rows) - 1, -1, -1):
+        slope = slopes[entry]
+        if slope != 0 and np.isfinite(slope):
+            source, target = gains[rows[entry]], gains[columns[entry]]
+            for k in range(len(source)):
+                target[k] += slope * source[k]
+
+
+class _Backward:
+    def __init__(self, solution: Solution, count: int, full: bool) -> None:
+        self.march, self.tape, self.full = solution.march, Tape(), full
+        structure = self.march.structure
+        self.entries = [*structure.counters, *(x for x in structure.environment if x in structure.driven)]
+        self.paths = [x for x in self.march.scheme.carried if structure.responsive and x not in structure.levels]
+        assert solution.states is not None
+        self.sizes = {x: np.max([np.abs(state.ledger[x]) for state in solution.states], axis=0) for x in self.entries}
+        self.basis = np.zeros((sum(part.size for part in self.parts(solution.states[-1])), 0))
+        self.mixing, self.gram = np.zeros((0, count)), np.zeros((0, 0))
+        self.covariance = np.zeros((count, count) if full else count)
+        self.norms, self.rank = np.zeros(count), 0
+        self.space = np.zeros(0)
+
+    def parts(self, state: State) -> list[Array]:
+        """All that chance can change."""
+        points = [state.cohorts.points[x][0] for x in self.paths]
+        return [state.cohorts.weights, *points, *(state.ledger[x] for x in self.entries)]
+
+    def opened(self, state: State) -> State:
+        """The state as variables on a cleared tape, in the order of ``parts``."""
+        tape, cohorts = self.tape, state.cohorts
+        weights = tape.variable(cohorts.weights)
+        points = {x: Dual(cohorts.points[x], {tape.slots((1, cohorts.size, 1)): 1.0}) for x in self.paths}
+        ledger = state.ledger | {x: tape.variable(state.ledger[x]) for x in self.entries}
+        return state._replace(cohorts=cohorts._replace(weights=weights, points=cohorts.points | points), ledger=ledger)
+
+    def pull_back(self, after: State, outputs: Sequence[tuple[int, Array]], inputs: int) -> None:
+        """Carry the basis from the end of the taped move to its start, with new directions for ``outputs``."""
+        tape, first = self.tape, self.tape.size
+        for part in (*self.parts(after), *(value for _, value in outputs)):
+            slots = tape.slots(part.shape)
+            if type(part) is Dual:
+                tape.record(slots.ids, part, part.shape)
+        (known, old), new, worlds = self.basis.shape, len(outputs), self.march.worlds.count
+        assert tape.size - first == known + new * worlds, "the replay of a step must give the same state"
+        if self.space.size < tape.size * (old + new):
+            self.space = np.empty(int(1.3 * tape.size * (old + new)))
+        gains = self.space[: tape.size * (old + new)].reshape(tape.size, old + new)
+        gains[...] = 0
+        gains[first : first + known, :old] = self.basis
+        if new:
+            defined = np.concatenate([np.isfinite(plain(value))[:, 0] for _, value in outputs])
+            gains[first + known + np.arange(new * worlds), old + np.repeat(np.arange(new), worlds)] = defined
+            mixing = np.zeros((new, self.mixing.shape[1]))
+            mixing[np.arange(new), [number for number, _ in outputs]] = 1
+            gram, self.gram = self.gram, np.zeros((old + new, old + new))
+            self.mixing, self.gram[:old, :old] = np.concatenate([self.mixing, mixing]), gram
+        _sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length], gains)
+        for slots, variance in tape.noises.values():
+            if variance.size:
+                block = gains[slots.ids.flat[0] :][: variance.size]
+                self.gram += block.T @ (block * np.where(np.isfinite(variance), variance, 0.0).reshape(-1, 1))
+        self.basis = gains[:inputs].copy()
+        self.march.scheme.work += (tape.length + 2 * tape.size) * (8 + old + new) / 250
+
+    def compress(self, state: State) -> None:
+        """Keep the directions that matter, with each variable measured by the size of its own fluctuations."""
+        if self.basis.shape[1] < 1.15 * self.rank + 12:
+            return
+        self.flush()
+        weights = np.abs(state.cohorts.weights)
+        mass = weights.sum(axis=1, keepdims=True)
+        fraction = 1 / np.sqrt(mass.sum() / self.march.worlds.count + 1)
+        points = [np.abs(state.cohorts.points[x][0]) for x in self.paths]
+        scales = [np.sqrt(weights + 1e-3 * mass / weights.shape[1])]
+        scales += [(x + 1e-3 * x.max(initial=0)) * fraction for x in points]
+        scales += [self.sizes[x] * fraction for x in self.entries]
+        scaled = self.basis * np.concatenate([scale.ravel() for scale in scales])[:, None]
+        # The two stages keep digits: the columns of the basis differ in size by many powers of ten.
+        lengths = np.linalg.norm(scaled, axis=0) + 1e-150
+        spreads, axes = np.linalg.eigh((scaled / lengths).T @ (scaled / lengths))
+        real = spreads > 1e-14
+        to_unit = axes[:, real] / lengths[:, None] / np.sqrt(spreads[real])
+        coordinates = (axes[:, real] * lengths[:, None] * np.sqrt(spreads[real])).T @ self.mixing
+        self.norms = np.maximum(self.norms, np.linalg.norm(coordinates, axis=0))
+        relative = coordinates / (self.norms + 1e-150)
+        spreads, axes = np.linalg.eigh(relative @ relative.T)
+        axes = axes[:, spreads > NEGLIGIBLE**2]
+        self.basis, self.mixing = self.basis @ (to_unit @ axes), axes.T @ coordinates
+        self.rank = axes.shape[1]
+        self.gram = np.zeros((self.rank, self.rank))
+
+    def flush(self) -> None:
+        weighted = self.gram @ self.mixing
+        self.covariance += self.mixing.T @ weighted if self.full else (self.mixing * weighted).sum(axis=0)
+        self.gram[...] = 0
+
+
+def covariance_within_worlds(solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Array:
+    """The mean over worlds of the covariance of (census, column) entries; just the variances unless ``full``."""
+    march, states = solution.march, solution.states
+    assert states is not None
+    backward, censuses = _Backward(solution, len(entries), full), march.structure.system.run.census
+    wanted: dict[float, list[tuple[int, int]]] = {}
+    for number, (position, column) in enumerate(entries):
+        wanted.setdefault(censuses[position], []).append((number, column))
+    luck, last = Luck(backward.tape), max(wanted, default=0.0)
+    for index in reversed(range(len(states))):
+        time = states[index].time
+        if time > last:
+            if states[index - 1].time <= last:
+                backward.basis = np.zeros((sum(part.size for part in backward.parts(states[index - 1])), 0))
+            continue
+        backward.tape.clear()
+        before = backward.opened(states[index - 1]) if index else None
+        inputs = backward.tape.size
+        after = march.advance(before, time, luck) if before else march.start(luck)
+        row = census(march, after, luck)[0] if time in wanted else []
+        backward.pull_back(after, [(number, row[column]) for number, column in wanted.get(time, [])], inputs)
+        if index:
+            backward.compress(states[index - 1])
+    backward.flush()
+    return backward.covariance

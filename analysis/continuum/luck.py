@@ -1,0 +1,34 @@
+"""Demographic chance: each expected number of events carries a disturbance with the variance that it has in life."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from .linear import Array, Tape, plain, settled, total
+
+
+class Luck(NamedTuple):
+    """Without a tape, only the expected numbers are left."""
+
+    tape: Tape | None
+    label: Hashable = ()  # a second pass over a step meets the same disturbances under the same labels
+    odds: Array = 1.0  # the probability of the world that each row lives in
+
+    def of(self, label: Hashable, odds: Array = None) -> Luck:
+        return self if self.tape is None else Luck(self.tape, (self.label, label), self.odds if odds is None else odds)
+
+    def around(self, mean: Array, variance: Array) -> Array:
+        return mean if self.tape is None else mean + self.tape.noise(self.label, plain(variance) * self.odds)
+
+    def binomial(self, number: Array, chance: Array) -> Array:
+        if self.tape is None:
+            return number * chance
+        return settled(self.around(number * chance, plain(number) * plain(chance) * (1 - plain(chance))))
+
+    def multinomial(self, number: Array, chances: Array) -> Array:
+        """Divide among the outcomes along the first axis of ``chances``."""
+        if self.tape is None or chances.shape[0] == 1:
+            return number * chances
+        noise = self.tape.noise(self.label, plain(number) * plain(chances) * self.odds)
+        return settled(settled(number - total(noise, 0)) * chances + noise)

@@ -1,0 +1,160 @@
+"""The mesh for traits that chance keeps spreading. Fish that land between nodes are shared out by cubic weights."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ibm.formula.tree import Expr
+
+from .frames import TIE, Probe, Values
+from .linear import Array, Dual, chain, expanded, plain, product, rearranged, scatter
+from .luck import Luck
+
+
+class Outline(NamedTuple):
+    """Where a trait's values lie. Nodes are even in ``asinh((x - centre) / scale)``, unless ``values`` lists them."""
+
+    low: float
+    high: float
+    centre: float
+    scale: float
+    cuts: tuple[float, ...] = ()  # nothing is interpolated across these, and each is a node of its own
+    values: tuple[float, ...] = ()
+
+
+class Axis:
+    def __init__(self, outline: Outline, intervals: int) -> None:
+        self.outline = outline
+        panels = [np.array([x]) for x in outline.values] or _panels(outline, intervals)
+        self.nodes = np.concatenate(panels)
+        cells = [np.concatenate([p[:1], (p[1:] + p[:-1]) / 2, p[-1:]]) for p in panels]
+        self.faces = np.concatenate([c[:-1] for c in cells]), np.concatenate([c[1:] for c in cells])
+        self.order = min(4, max(map(len, panels)))
+        borders, stencils, polynomials, spans, first = [], [], [], [], 0
+        for panel in panels:
+            for i in range(max(len(panel) - 1, 1)):
+                # A stencil that reached further inwards at the end of a panel could be unstable.
+                near = np.arange(max(i - 1, 0), min(i + 3, len(panel)))
+                span = panel[i + 1] - panel[i] if len(panel) > 1 else 0.0
+                local = (panel[near] - panel[i]) / (span or 1.0)
+                polynomial = np.zeros((self.order, self.order))
+                polynomial[: len(near), : len(near)] = np.linalg.inv(np.vander(local, increasing=True))
+                borders.append(panel[i] if i else (panel[0] + self.nodes[max(first - 1, 0)]) / 2)
+                stencils.append(first + np.resize(near, self.order))
+                polynomials.append(polynomial)
+                spans.append((panel[i], span))
+            first += len(panel)
+        self.borders, self.stencils = np.array(borders[1:]), np.array(stencils).T
+        self.polynomials = np.moveaxis(np.array(polynomials), 0, -1)
+        self.starts, self.spans = np.array(spans).T
+
+    def locate(self, x: Array) -> tuple[Array, Array, Array]:
+        """Nodes and weights along a new first axis, and how far each value lay off the mesh."""
+        at = np.searchsorted(self.borders, plain(x))
+        start, span = self.starts[at], self.spans[at]
+        near = np.clip(plain(x), start, start + span)
+        scale = np.where(span > 0, 1 / span, 0.0)
+        local, polynomial = (near - start) * scale, self.polynomials[:, :, at]
+        weights, slopes = polynomial[-1], 0.0
+        for coefficient in polynomial[-2::-1]:
+            slopes = slopes * local + weights if type(x) is Dual else 0.0
+            weights = weights * local + coefficient
+        off = plain(x) - near
+        weights = chain(weights, [(x, slopes * scale * (off == 0))])
+        return self.stencils[:, at], weights, off / (np.abs(near - self.outline.centre) + self.outline.scale)
+
+
+def _panels(outline: Outline, intervals: int) -> list[Array]:
+    low, high, centre, scale = outline[:4]
+    cuts = [x for x in outline.cuts if low <= x <= high]
+    step = (math.asinh((high - centre) / scale) - math.asinh((low - centre) / scale)) / intervals
+    panels = []
+    for a, b in pairwise(sorted({low, high, *cuts})):
+        panels += [np.array([a])] if a in cuts else []
+        first, last = math.asinh((a - centre) / scale), math.asinh((b - centre) / scale)
+        nodes = centre + scale * np.sinh(
+            np.linspace(first, last, max(round((last - first) / step), intervals // 8, 2) + 1)
+        )
+        nodes[0] = a + (a in cuts) * (8 * TIE * abs(a) + 1e-12 * scale)
+        nodes[-1] = b - (b in cuts) * (8 * TIE * abs(b) + 1e-12 * scale)
+        panels.append(nodes)
+    return panels + ([np.array([high])] if high in cuts else [])
+
+
+class Mesh:
+    """The product of the axes, flattened. With no axis it is a single node."""
+
+    def __init__(self, axes: dict[Expr, Axis]) -> None:
+        self.axes = axes
+        shape = [len(axis.nodes) for axis in axes.values()]
+        self.size = math.prod(shape)
+        self.strides = {x: math.prod(shape[i + 1 :]) for i, x in enumerate(axes)}
+        self.positions = {x: np.arange(self.size)[None] // self.strides[x] % len(axes[x].nodes) for x in axes}
+        self.nodes: Values = {x: axis.nodes[self.positions[x]] for x, axis in axes.items()}
+        self.probes = [
+            Probe(*({x: face[self.positions[x]]} for face in axis.faces)) for x, axis in axes.items() if axis.order > 1
+        ]
+        self.strays: dict[tuple[Expr, int], float] = defaultdict(float)  # fish times distance, by trait and side
+
+    def landing(self, values: Values, ndim: int) -> Landing:
+        """Where fish with these traits land. Traits that are not given stay at the node along the last axis."""
+        index: Array = np.zeros((1,) * (ndim + 1), int)
+        weights: Array = np.ones((1,) * (ndim + 1))
+        offs = {}
+        for x, axis in self.axes.items():
+            if x not in values:
+                index = index + self.positions[x] * self.strides[x]
+                continue
+            value = values[x]
+            nodes, shares, offs[x] = axis.locate(expanded(value, (1,) * (ndim - len(value.shape)) + value.shape))
+            index, weights = index[None] + nodes[:, None] * self.strides[x], weights[None] * shares[:, None]
+            index, weights = (rearranged(y, lambda z: z.reshape(-1, *z.shape[2:])) for y in (index, weights))
+        return Landing(index, weights, {x: off for x, off in offs.items() if np.any(np.abs(off) > 1e-8)})
+
+    def note_strays(self, landing: Landing, numbers: Array, out_of: float) -> None:
+        for x, off in landing.offs.items():
+            for side in (-1, 1):
+                far = np.where(side * off > 1e-8, 1.0 if self.axes[x].order == 1 else np.minimum(side * off, 1.0), 0.0)
+                self.strays[x, side] += abs(float(np.sum(numbers * far))) / (out_of + 1e-300)
+
+
+class Landing(NamedTuple):
+    index: Array
+    weights: Array
+    offs: Values
+
+
+class Transfer:
+    """Moves fish over the mesh, within their cohorts. Each of the outcomes along the first axis has its chance."""
+
+    def __init__(self, mesh: Mesh, values: Values, chances: Array) -> None:
+        self.mesh, self.chances = mesh, chances
+        self.landing = mesh.landing(values, len(chances.shape))
+        index, flows = self.landing.index, self.landing.weights * chances
+        shape = np.broadcast_shapes(index.shape, flows.shape, (mesh.size,))
+        self.work, self.matrix = math.prod(shape[:-2]), None
+        if type(flows) is not Dual and len(shape) == 4 and shape[-2] == 1:
+            sources, targets, data = (expanded(x, shape).ravel() for x in (np.arange(mesh.size), index, flows))
+            matrix = sparse.csr_array((data, (sources, targets)), shape=(mesh.size, mesh.size))
+            matrix.eliminate_zeros()
+            self.matrix = matrix.toarray() if mesh.size <= 128 else matrix
+            offs = {x: np.where(np.abs(off) > 1e-8, off, 0.0) for x, off in self.landing.offs.items()}
+            self.landing = self.landing._replace(offs=offs)
+
+    def __call__(self, numbers: Array, luck: Luck) -> Array:
+        if self.matrix is not None and (luck.tape is None or self.chances.shape[0] == 1):
+            return product(numbers, self.matrix)
+        outcomes, count = luck.multinomial(numbers, self.chances), numbers.shape[-2]
+        index = self.landing.index + np.arange(count)[:, None] * self.mesh.size
+        return scatter(outcomes * self.landing.weights, index, (count, self.mesh.size))
+
+    def note_strays(self, numbers: Array, out_of: float) -> None:
+        if self.landing.offs:
+            numbers = plain(numbers) if self.matrix is None else plain(numbers).sum(axis=0)
+            self.mesh.note_strays(self.landing, numbers * plain(self.chances), out_of)

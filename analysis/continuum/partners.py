@@ -1,0 +1,206 @@
+"""Sums over partners, for pair events and mates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ibm.formula.tree import ONE, TIME, Expr, trait
+
+from .channels import Kernel
+from .cohorts import Cohorts, classes
+from .entrants import TooLarge
+from .frames import Frame, Probe, Values
+from .linear import Array, expanded, joined, plain, product, ratio, rearranged, scatter, settled, total, where
+from .scheme import Scheme
+from .structure import traits_in
+from .switches import averaged, inputs
+
+MAX_PAIRS = 8_000_000
+_SPREAD = (np.arange(3).reshape(3, 1, 1) - 1) / math.sqrt(8)  # three points with the variance of a unit interval
+
+
+class Presence(NamedTuple):
+    """Fish that are there at an instant, or on average over a step."""
+
+    cohorts: Cohorts
+    frame: Frame
+    numbers: Array
+
+
+class Lattice(NamedTuple):
+    """Even nodes in a trait or its logarithm, for each combination of the discrete traits."""
+
+    trait: Expr
+    logarithmic: bool
+    spacing: float
+    first: int
+    count: int
+    kinds: tuple[tuple[Expr, tuple[float, ...]], ...]
+
+    @property
+    def size(self) -> int:
+        return self.count * (len(self.kinds[0][1]) if self.kinds else 1)
+
+    def cells(self, whose: str, shape: tuple[int, ...]) -> tuple[Values, Probe]:
+        def at(shift: float) -> Values:
+            places = (self.first + np.arange(self.size) % self.count + shift) * self.spacing
+            return {trait(self.trait.value[1], whose): (np.exp(places) if self.logarithmic else places).reshape(shape)}
+
+        kinds = {trait(x.value[1], whose): np.repeat(values, self.count).reshape(shape) for x, values in self.kinds}
+        return at(0) | kinds, Probe(at(-0.5), at(0.5))
+
+
+def _on_lattice(frames: Sequence[Frame], x: Expr, discrete: list[Expr], nodes: int) -> tuple[Lattice, Array, Array]:
+    """A lattice that covers the cohorts, and the nodes and weights by which each is spread over it."""
+    extents = [frame.extent(x) for frame in frames]
+    middle = joined([value for value, _ in extents])
+    width = np.concatenate([np.sqrt(sum((w * w for w in widths), np.zeros(value.shape))) for value, widths in extents])
+    places = middle + _SPREAD * width
+    low, high = plain(places).min(), plain(places).max()
+    logarithmic = bool(plain(middle).min() > 0 and high > 2 * low and x.value[1] != "age")
+    if logarithmic:
+        places = np.log(np.maximum(places, plain(middle) / 4))
+        low, high = plain(places).min(), plain(places).max()
+    spacing = 2.0 ** round(math.log2(max(high - low, 1e-6 * abs(high), 1e-200) / nodes))
+    first = 8 * math.floor(low / spacing / 8)
+    count = 8 * math.floor((high / spacing - first) / 8) + 9
+    places = places / spacing - first
+    left = np.minimum(np.floor(plain(places)), count - 2).astype(int)
+    index, weights = np.concatenate([left, left + 1]), joined([left + 1 - places, places - left]) / len(_SPREAD)
+    kinds: tuple = ()
+    if discrete:
+        columns = [np.concatenate([frame(y)[:, 0] for frame in frames]) for y in discrete]
+        heads, kind = classes(columns)
+        kinds = tuple((y, tuple(column[heads])) for y, column in zip(discrete, columns, strict=True))
+        index = index + kind[:, None] * count
+    return Lattice(x, logarithmic, spacing, first, count, kinds), index, weights
+
+
+class Partners:
+    """The fish as partners in one kernel, gathered into classes by the traits that are read of them."""
+
+    def __init__(self, scheme: Scheme, kernel: Kernel, effects: Sequence[Expr], present: Sequence[Presence]) -> None:
+        self.scheme, self.joint = scheme, kernel.joint
+        read = traits_in([kernel.joint, *effects], "other")
+        frames, mesh = [part.frame for part in present], scheme.mesh
+        world = np.concatenate([part.cohorts.world for part in present])
+        meshed = [x for x in mesh.axes if x in read]
+        nodes, node_class = classes([mesh.nodes[x][0] for x in meshed]) if meshed else (np.zeros(1, int), 0)
+        counted = [part.numbers * part.frame(averaged(kernel.partner)) for part in present]
+        numbers = joined(counted if meshed else [total(part, 1) for part in counted])
+
+        limit = scheme.partner_nodes // 2 if effects else scheme.partner_nodes
+        self.lattice, index, weights = self._lattice(frames, read, len(world), limit) or (None, None, None)
+        self.span: Probe | None = None
+        if self.lattice:
+            count = self.lattice.size
+            self.values, probe = self.lattice.cells("other", (-1, 1, 1))
+            self.probes = [probe]
+            numbers = settled(numbers) * weights
+        else:
+            index, count = self._by_cohort(frames, [x for x in scheme.carried if x in read], len(world))
+        index = (world[:, None] * count + index) * len(nodes) + node_class
+        self.count = count * len(nodes)
+        self.numbers = scatter(numbers, index, (scheme.worlds.count, self.count))
+        if meshed:
+            self._with_mesh(meshed, nodes, count)
+
+    def _lattice(
+        self, frames: Sequence[Frame], read: set[Expr], cohorts: int, nodes: int
+    ) -> tuple[Lattice, Array, Array] | None:
+        """Many cohorts that differ in one continuous trait are cheaper on a lattice."""
+        scheme = self.scheme
+        carried = [x for x in scheme.carried if x in read]
+        smooth = [x for x in carried if x not in scheme.structure.levels]
+        if len(smooth) != 1 or cohorts <= nodes or self._parts_equals(frames[0], smooth[0]):
+            return None
+        if scheme.rows == 1 and cohorts <= 8 * nodes and not scheme.scouting:
+            return None
+        return _on_lattice(frames, smooth[0], [x for x in carried if x not in smooth], nodes)
+
+    def _parts_equals(self, frame: Frame, x: Expr) -> bool:
+        """Whether the kernel jumps where two fish are alike. A lattice would blur fish of one exact size."""
+        key = ("parts equals", self.joint, x)
+        if key not in self.scheme.cache:
+            other = {trait(y.value[1], "other"): plain(frame(y)) for y in traits_in([self.joint], "other")}
+            name, given = trait(x.value[1], "other"), {y: plain(value) for y, value in frame.given.items()}
+            a, b = (
+                Frame(frame.context, given | other | {name: other.get(name, 0.0) * (1 + shift)})(self.joint)
+                for shift in (-1e-7, 1e-7)
+            )
+            exact = any(len(directions) == 0 for directions in self.scheme.directions.values())
+            self.scheme.cache[key] = exact and not self.scheme.scouting and not np.allclose(a, b, 1e-3, 0, True)
+        return self.scheme.cache[key]
+
+    def _by_cohort(self, frames: Sequence[Frame], traits: list[Expr], cohorts: int) -> tuple[Array, int]:
+        columns = {x: joined([frame(x) for frame in frames]) for x in traits}
+        smooth = [x for x in traits if x not in self.scheme.structure.levels]
+        heads, label = classes([np.zeros(cohorts), *(plain(column)[:, 0] for column in columns.values())])
+        if smooth and self.scheme.structure.responsive:  # each cohort's path must keep its own sensitivity
+            heads = label = np.arange(cohorts)
+
+        def gathered(sides: Sequence[Values]) -> Values:
+            pairs = list(zip(frames, sides, strict=True))
+            stacked = {x: np.concatenate([plain(f.held(x, side.get(x, f(x)))) for f, side in pairs]) for x in smooth}
+            return {trait(x.value[1], "other"): value[heads, :, None] for x, value in stacked.items()}
+
+        def probe(probes: Sequence[Probe]) -> Probe:
+            return Probe(gathered([x.low for x in probes]), gathered([x.high for x in probes]))
+
+        self.values = {trait(x.value[1], "other"): column[heads, :, None] for x, column in columns.items()}
+        self.probes = [probe([f.probes[i] for f in frames]) for i in range(self.scheme.rows // 2 if smooth else 0)]
+        self.span = probe([frame.span or Probe({}, {}) for frame in frames]) if smooth else None
+        return label[:, None], len(heads)
+
+    def _with_mesh(self, meshed: list[Expr], nodes: Array, count: int) -> None:
+        outer, inner = np.repeat(np.arange(count), len(nodes)), np.tile(nodes, count)
+
+        def repeated(values: Values) -> Values:
+            return {x: value[outer] for x, value in values.items()}
+
+        def tiled(values: Values) -> Values:
+            return {trait(x.value[1], "other"): values[x][0, inner, None, None] for x in meshed if x in values}
+
+        mesh = self.scheme.mesh
+        self.values = repeated(self.values) | tiled(mesh.nodes)
+        self.probes = [Probe(*map(repeated, x)) for x in self.probes] + [Probe(*map(tiled, x)) for x in mesh.probes]
+        self.span = self.span and Probe(*map(repeated, self.span))
+
+    def beside(self, cohorts: Cohorts, frame: Frame) -> tuple[Frame, Array]:
+        """A frame with the partner classes along a new first axis, and how much each class counts for each fish."""
+        pairs = frame.extended(self.values, self.probes, self.span if frame.span else None)
+        nodes = self.scheme.mesh.size if traits_in([self.joint], "self") & set(self.scheme.mesh.axes) else 1
+        if self.count * cohorts.size * nodes > MAX_PAIRS:
+            raise TooLarge("there are too many kinds of pairs of fish")
+        self.scheme.work += self.count * cohorts.size * nodes / 3
+        numbers = self.numbers if self.scheme.worlds.count == 1 else self.numbers[cohorts.world]
+        numbers = rearranged(numbers, lambda x: x.T[:, :, None])
+        joint = ONE.value if self.joint is ONE else pairs(averaged(self.joint))
+        return pairs, where(plain(numbers) != 0, numbers * joint, 0.0)
+
+    def chances(self, cohorts: Cohorts, frame: Frame) -> tuple[Frame, Array]:
+        pairs, counts = self.beside(cohorts, frame)
+        return pairs, ratio(counts, total(counts, 0))
+
+    def field(self, cohorts: Cohorts, frame: Frame) -> Array:
+        """The sum over partners, for each fish."""
+        scheme, read = self.scheme, traits_in([self.joint], "self")
+        simple = read.isdisjoint(scheme.mesh.axes) and all(x.op == "trait" for x in inputs(self.joint))
+        found = self._lattice([frame], read, cohorts.size, scheme.partner_nodes) if self.lattice and simple else None
+        if not found or not self.lattice or self.count != self.lattice.size:
+            return total(self.beside(cohorts, frame)[1], 0)[0]
+        lattice, index, weights = found
+        key = (self.joint, self.lattice, lattice)
+        if key not in scheme.cache:
+            values, probe = lattice.cells("self", (1, -1, 1))
+            given = self.values | values | {TIME: np.float64(0)}
+            pairs = Frame(scheme.context._replace(limits={}), given, [probe, *self.probes])
+            matrix = expanded(pairs(averaged(self.joint)), (self.count, lattice.size, 1))[..., 0]
+            scheme.cache[key] = np.where(np.isfinite(matrix), matrix, 0.0)
+            scheme.work += matrix.size / 3
+        sums = product(self.numbers, scheme.cache[key])
+        return total(sums[cohorts.world[:, None], index] * weights, 0)[0]

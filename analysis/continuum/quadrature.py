@@ -1,0 +1,179 @@
+"""Random draws as weighted nodes, and as exact moments where a formula allows."""
+
+import math
+from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, substitute, walk
+
+from .linear import Array, lifted, plain
+from .prediction import Unreachable
+
+DISCRETE = ("bernoulli", "binomial", "poisson", "negative_binomial")
+MAX_SUPPORT = 5000
+
+
+class Rule(NamedTuple):
+    """The midpoint rule in normal scores: spectrally accurate for smooth integrands, and its cells tile the line."""
+
+    spacing: float
+    reach: float
+    offset: float  # differs between resolutions, so that a jump in the integrand cannot hide at one place
+
+
+@lru_cache(maxsize=64)
+def scores(rule: Rule) -> tuple[Array, Array]:
+    half = math.ceil(rule.reach / rule.spacing)
+    z = (np.arange(-half - 1, half + 1) + rule.offset) * rule.spacing
+    z = z[np.abs(z) <= rule.reach + rule.spacing / 2]
+    density = np.exp(-z * z / 2)
+    return z, density / density.sum()
+
+
+def quantile(law: str, arguments: list[Array], z: Array) -> Array:
+    """The value of a draw at the normal score ``z``."""
+    a, b = arguments[0], arguments[-1]
+    if law == "normal":
+        return a + b * z
+    if law == "lognormal":
+        return a * np.exp(b * z)
+    if law == "exponential":
+        return -special.log_ndtr(-z) / a
+    if law == "uniform":
+        return a + (b - a) * special.ndtr(z)
+    if law == "gamma":
+        return lifted(lambda shape: special.gammainccinv(shape, special.ndtr(-z)), a) / b
+    if law == "beta":
+        return lifted(lambda p, q: special.betaincinv(p, q, special.ndtr(z)), a, b)
+    from scipy import stats
+
+    a, b, u = plain(a), plain(b), special.ndtr(z)
+    if law == "negative_binomial":
+        return stats.nbinom.ppf(u, b, b / (a + b))
+    return stats.binom.ppf(u, a, b) if law == "binomial" else getattr(stats, law).ppf(u, a)
+
+
+def support(law: str, arguments: list[Array], ndim: int) -> tuple[Array, Array]:
+    """The values of a discrete draw and their probabilities, along a new axis before ``ndim`` others."""
+    a, b = arguments[0], arguments[-1]
+    if law == "bernoulli":
+        k = np.arange(2.0).reshape(-1, *[1] * ndim)
+        return k, k * a + (1 - k) * (1 - a)
+    mean = plain(a * b if law == "binomial" else a)
+    spread = 1 + mean / plain(b) if law == "negative_binomial" else 1.0
+    reach = 7 * np.sqrt(mean * spread) + 12 * spread
+    low, high = (
+        max(np.min(mean - reach), 0),
+        np.max(np.minimum(mean + reach, plain(a) if law == "binomial" else np.inf)),
+    )
+    if not high - low < MAX_SUPPORT:
+        raise Unreachable(f"a {law}() draw inside a larger formula takes more than {MAX_SUPPORT:,} values")
+    k = np.arange(math.floor(low), high + 1.0).reshape(-1, *[1] * ndim)
+
+    def mass(a: Array, b: Array) -> Array:
+        if law == "poisson":
+            log = special.xlogy(k, a) - a
+        elif law == "binomial":
+            log = special.gammaln(a + 1) - special.gammaln(a - k + 1) + special.xlogy(k, b) + special.xlog1py(a - k, -b)
+        else:
+            log = special.gammaln(k + b) - special.gammaln(b) + special.xlogy(k, a / (a + b)) - b * np.log1p(a / b)
+        return np.nan_to_num(np.exp(log - special.gammaln(k + 1)))
+
+    chance = lifted(mass, a, b)
+    likely = plain(chance).reshape(len(k), -1).max(axis=1) > 1e-12
+    return k[likely], chance[likely]
+
+
+def draws_in(*trees: Expr) -> list[Expr]:
+    """The draws, each after those that its arguments read."""
+    return [node for node in walk(*trees) if node.op == "draw"]
+
+
+def with_coin_tosses(tree: Expr) -> Expr:
+    """A draw that is only compared with something becomes a Bernoulli draw, which quadrature treats exactly."""
+    uses = Counter(argument for node in walk(tree) for argument in node.args)
+
+    def toss(node: Expr) -> Expr | None:
+        for side in (0, 1) if node.op in ("lt", "le") else ():
+            draw, x = node.args[side], node.args[1 - side]
+            if draw.op == "draw" and uses[draw] == 1 and not reads([x, *draw.args], "draw"):
+                below = _distribution(draw, x)
+                if below is not None:
+                    return Expr("draw", (ONE - below if side else below,), ("bernoulli", draw.value[1]))
+        return None
+
+    return substitute(tree, toss)
+
+
+def _distribution(draw: Expr, x: Expr) -> Expr | None:
+    law, a, b = draw.value[0], draw.args[0], draw.args[-1]
+    if law == "uniform":
+        return apply("min", apply("max", (x - a) / (b - a), 0), 1)
+    if law == "exponential":
+        return ONE - apply("exp", -a * apply("max", x, 0))
+    if law in ("normal", "lognormal"):
+        distance = x - a if law == "normal" else apply("log", apply("max", x, 0) / a)
+        return (apply("erf", distance / b / math.sqrt(2)) + 1) / 2
+    return None
+
+
+def moment(tree: Expr, power: int) -> Expr:
+    """The mean of a formula (power 1) or of its square (power 2) over its draws."""
+    if not reads(tree, "draw"):
+        return tree if power == 1 else tree * tree
+    a, b = tree.args[0], tree.args[-1]
+    apart = not reads(a, "draw") & reads(b, "draw")
+    if tree.op == "draw" and (known := _moments(tree.value[0], a, b)):
+        return moment(known[power - 1], 1)
+    if tree.op == "neg":
+        return moment(a, 2) if power == 2 else -moment(a, 1)
+    if tree.op in ("add", "sub") and power == 1:
+        return apply(tree.op, moment(a, 1), moment(b, 1))
+    if tree.op in ("add", "sub") and apart:
+        return apply(tree.op, moment(a, 2) + moment(b, 2), moment(a, 1) * moment(b, 1) * 2)
+    if tree.op == "mul" and a is b and power == 1:
+        return moment(a, 2)
+    if (tree.op == "mul" and apart) or (tree.op == "div" and not reads(b, "draw")):
+        return apply(tree.op, moment(a, power), moment(b, power))
+    if tree.op == "where" and not reads(a, "draw"):
+        return apply("where", a, moment(tree.args[1], power), moment(b, power))
+    return Expr("expect", (tree if power == 1 else tree * tree,))
+
+
+def _moments(law: str, a: Expr, b: Expr) -> tuple[Expr, Expr] | None:
+    if law == "normal":
+        return a, a * a + b * b
+    if law == "lognormal":
+        return a * apply("exp", b * b / 2), a * a * apply("exp", b * b * 2)
+    if law == "gamma":
+        return a / b, a * (a + 1) / (b * b)
+    if law == "exponential":
+        return ONE / a, const(2) / (a * a)
+    if law == "uniform":
+        return (a + b) / 2, (a * a + a * b + b * b) / 3
+    if law == "beta":
+        return a / (a + b), a * (a + 1) / ((a + b) * (a + b + 1))
+    if law == "bernoulli":
+        return a, a
+    if law == "binomial":
+        return a * b, a * b * (ONE - b + a * b)
+    if law == "poisson":
+        return a, a + a * a
+    return (a, a + a * a * (ONE + ONE / b)) if law == "negative_binomial" else None
+
+
+def rounding_variance(count: Expr) -> Expr:
+    """What rounding a count at random adds to its variance."""
+    return ZERO if _whole(count) else moment(Expr("rounding", (count,)), 1)
+
+
+def _whole(tree: Expr) -> bool:
+    if tree.op in ("add", "sub", "mul", "min", "max", "where"):
+        return all(_whole(argument) for argument in tree.args[-2:])
+    if tree.op == "draw":
+        return tree.value[0] in DISCRETE
+    return tree.op in ("floor", "lt", "le", "eq", "ne") or (tree.op == "const" and tree.value.is_integer())

@@ -1,0 +1,119 @@
+"""Everything that is fixed while a scenario is solved at one resolution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ibm.formula.tree import AGE, TIME, ZERO, Expr
+
+from .channels import Channel, Source
+from .cohorts import Cohorts, centres, faces
+from .diffusion import Diffusion
+from .flow import Flow
+from .frames import Context, Frame, Probe, Values
+from .linear import Array, scatter, total
+from .mesh import Axis, Mesh, Outline
+from .quadrature import Rule
+from .structure import Structure
+from .switches import averaged, inputs, with_age_integrals
+from .worlds import Worlds
+
+FRAME_WORK = 2500  # what setting up an evaluation costs, in units of one fish class
+
+
+class Scheme:
+    """Each level halves the time step and every spacing on which the error depends to second order.
+
+    Without outlines this is a scouting scheme: draws are sampled, and every trait belongs to the cohorts.
+    """
+
+    def __init__(self, structure: Structure, level: int, worlds: Worlds, outlines: dict[Expr, Outline] | None) -> None:
+        self.structure, self.level, self.worlds = structure, level, worlds
+        self.scouting = outlines is None
+        random = np.random.default_rng(0) if self.scouting else None
+        self.context = Context(structure.system.curves, structure.limits, self.rule(sharp=False), random)
+        smooth = sum(not outline.values for outline in (outlines or {}).values())
+        self.mesh = Mesh({x: Axis(outline, self._intervals(x, smooth)) for x, outline in (outlines or {}).items()})
+        self.carried = [x for x in structure.traits if x not in self.mesh.axes]
+        self.fineness = 0.2 / 2**level  # the part of its age that a cohort may span
+        self.partner_nodes = 32 * 2**level
+
+        tolerance = 1e-4 / 8**level
+        drifts, correlations = structure.drifts, structure.system.correlations
+        self.cohort_flow, self.trait_flow, self.environment_flow = (
+            Flow({x: drifts[x] for x in group if x in drifts}, self.context, tolerance)
+            for group in (self.carried, structure.traits, structure.environment)
+        )
+        self.trait_noise, self.environment_noise = (
+            Diffusion({x: structure.noises[x] for x in group if x in structure.noises}, correlations)
+            for group in (structure.traits, structure.environment)
+        )
+        self.transported = [x for x in self.mesh.axes if x in drifts or x in structure.noises]
+        self.rates = {x: self._smooth_rate(x) for x in structure.channels if x.timing == "rate"}
+        self.conditions = [x for x in structure.channels if x.timing == "when" and x.per_fish]
+        self.directions = {source: self._directions(source) for source in structure.sources}
+        self.rows = 1 + 2 * max(map(len, self.directions.values()), default=0)
+        self.cache: dict[object, Array] = {}
+        self.sightings: list[Cohorts] = []  # what a scouting run has seen
+        self.work = self.overhead = 0.0
+
+    def rule(self, *, sharp: bool) -> Rule:
+        spacing = 0.5**self.level if sharp else 0.8**self.level
+        return Rule(spacing, 4.5 + 0.4 * self.level, (0.5 + 0.381966 * self.level) % 1)
+
+    def _intervals(self, x: Expr, axes: int) -> int:
+        structure = self.structure
+        moves = x in structure.drifts or x in structure.noises
+        base = (32, 32, 14, 8)[axes] if x in structure.sharp else (16, 16, 12, 8)[axes] if moves else 8
+        return round(base * (2 if x in structure.sharp else 1.6 if moves else 1.45) ** self.level)
+
+    def _smooth_rate(self, channel: Channel) -> Expr:
+        rate, read = averaged(channel.trigger), inputs(channel.trigger)
+        if AGE not in read or AGE not in self.carried:
+            return rate
+        marked = with_age_integrals(rate)
+        return marked if _singular(marked, self.context) else rate
+
+    def _directions(self, source: Source) -> list[Expr]:
+        """The ways in which the cells of a source extend: the time of birth, then each draw that matters."""
+        if self.scouting:
+            return []
+        structure = self.structure
+        draws = structure.spreading_draws(source, structure.sharp.intersection(self.carried))
+        spread = any(x.source is source and x.timing != "calendar" for x in structure.channels)
+        return [TIME] * (spread and bool(self.cohort_flow.drifts)) + sorted(draws, key=lambda draw: draw.value)
+
+    def frame(self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: Probe | None = None) -> Frame:
+        self.work += FRAME_WORK + cohorts.size * (self.mesh.size + self.rows)
+        self.overhead += FRAME_WORK
+        given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.world)
+        given[TIME] = time
+        frame = Frame(self.context, given, faces(points, self.structure.levels) + self.mesh.probes, span)
+        frame.caps = self.structure.caps
+        return frame
+
+    def local(self, shared: Values, world: Array) -> Values:
+        """The values that each world shares, for each cohort."""
+        return shared if self.worlds.count == 1 else {x: value[world] for x, value in shared.items()}
+
+    def odds(self, world: Array) -> Array:
+        return 1.0 if self.worlds.count == 1 else self.worlds.chances[world]
+
+    def by_world(self, numbers: Array, world: Array) -> Array:
+        """Add up an array whose last two axes are cohorts and mesh nodes."""
+        if self.worlds.count == 1 and len(numbers.shape) == 2:
+            return total(numbers, (0, 1))
+        return scatter(numbers, world[:, None], (self.worlds.count, 1))
+
+    def populations(self, weights: Array) -> Cohorts:
+        """Each world as one cohort, which the events of the whole population befall."""
+        count = self.worlds.count
+        return Cohorts({}, weights, np.arange(count), np.zeros((count, 2)), np.zeros(count))
+
+
+def _singular(rate: Expr, context: Context) -> bool:
+    """Whether some factor of age is unbounded, or has an unbounded slope, at age 0."""
+    if rate.op == "lifelong":
+        a, b, c = Frame(context, {AGE: np.array([1e-9, 2e-9, 4e-9])})(rate.args[0])
+        return bool(abs(c - b) < 1.98 * abs(b - a) and abs(b - a) > 1e-10 * abs(a))
+    return rate is not ZERO and any(_singular(argument, context) for argument in rate.args)

@@ -1,0 +1,93 @@
+"""Solve a scenario at one resolution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ibm.formula.tree import TIME, Expr
+
+from .entrants import TooLarge
+from .frames import Frame
+from .linear import Array, expanded, plain
+from .luck import Luck
+from .march import March, State
+from .partners import Presence
+from .scheme import Scheme
+from .switches import EDGES, averaged, inputs
+from .timeline import MAX_STEPS
+from .worlds import per_world
+
+MAX_HALVINGS = 7
+MAX_KEPT = 40_000_000  # numbers in the states that are kept for the backward pass
+
+
+@dataclass
+class Solution:
+    march: March
+    times: Array
+    values: Array  # (census time, column, world)
+    histograms: Array  # (census time, bin, world)
+    states: list[State] | None = field(repr=False)  # at each of the times, unless they are too large to keep
+    work: float
+
+
+def census(march: March, state: State, luck: Luck) -> tuple[list[Array], Presence]:
+    structure = march.structure
+    shared, presence = march.shared(state, structure.sums, luck.of("census", march.scheme.odds(state.cohorts.world)))
+    frame = Frame(march.scheme.context, state.ledger | shared | {TIME: np.float64(state.time)})
+    return [per_world(frame(tree), march.worlds) for tree in structure.columns.values()], presence
+
+
+def _histograms(scheme: Scheme, presence: Presence) -> Array:
+    cohorts, frame, weights = presence
+    counts = [np.zeros((0, scheme.worlds.count))]
+    for name, value in scheme.structure.histograms.items():
+        edges = scheme.structure.system.histograms[name].edges
+        numbers = weights if inputs(value) & scheme.mesh.axes.keys() else weights.sum(axis=1, keepdims=True)
+        by_cohort = [np.zeros((1, cohorts.size))]
+        for some in np.array_split(edges, min(1 + len(edges) * numbers.size // 1_000_000, len(edges))):
+            shares = frame.extended({EDGES: some[:, None, None]})(averaged(Expr("lt", (value, EDGES))))
+            by_cohort.append(expanded(plain(shares) * numbers, (len(some), *numbers.shape)).sum(axis=2))
+        below = np.concatenate([*by_cohort, numbers.sum(axis=1)[None]])
+        by_world = np.zeros((scheme.worlds.count, len(below)))
+        np.add.at(by_world, cohorts.world, below.T)
+        counts.append(np.diff(by_world).T)
+        scheme.work += len(edges) * numbers.size / 20
+    return np.concatenate(counts)
+
+
+def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) -> Solution:
+    """Without the ``coarse`` times that these refine, steps that turn out too long are halved on the way."""
+    march, luck = March(scheme), Luck(None)
+    motions = range(scheme.environment_noise.root.shape[1])
+    if motions and coarse is not None:
+        paths = np.stack([scheme.worlds.wiener(i, times, coarse) for i in motions], axis=1)
+        march.paths = dict(zip(times, paths, strict=True))
+    censuses, taken = set(scheme.structure.system.run.census), [0.0]
+    values, histograms, kept = [], [], 0
+    states: list[State] | None = []
+    ahead = [(float(time), 0) for time in times[:0:-1]]
+    state = march.start(luck)
+    while True:
+        kept += state.cohorts.size * (scheme.mesh.size + scheme.rows * len(scheme.carried))
+        states = None if states is None or kept > MAX_KEPT else states
+        if states is not None:
+            states.append(state)
+        if state.time in censuses and not scheme.scouting:
+            row, presence = census(march, state, luck)
+            values.append(np.concatenate(row, axis=1).T)
+            histograms.append(_histograms(scheme, presence))
+        if not ahead:
+            return Solution(march, np.array(taken), np.array(values), np.array(histograms), states, scheme.work)
+        while True:
+            if scheme.work > allowance or len(taken) > MAX_STEPS * 2**scheme.level:
+                raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
+            end, halvings = ahead.pop()
+            new = march.advance(state, end, luck)
+            if coarse is not None or march.strain <= 1 or halvings >= MAX_HALVINGS:
+                break
+            ahead += [(end, halvings + 1), ((state.time + end) / 2, halvings + 1)]
+        state = new
+        taken.append(end)

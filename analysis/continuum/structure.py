@@ -1,0 +1,265 @@
+"""Work out which traits matter, how each is best represented, and what depends on what."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, reads, shared, substitute, trait, walk
+from ibm.spec.system import Process, System
+
+from .channels import LOST, Channel, Source, Translator, counter, sum_of
+from .prediction import Unreachable
+from .quadrature import DISCRETE, draws_in
+from .switches import comparison, inputs, keys_of
+
+MAX_MESH_TRAITS = 3
+MAX_SPLITS = 3  # calendar dates on which chance may divide each cohort in two before a mesh is cheaper
+
+
+def inside(trees: Iterable[Expr]) -> list[Expr]:
+    """The trees, with all that their sums and fields add up, innermost first."""
+    found: list[Expr] = []
+    for tree in trees:
+        for node in walk(tree):
+            if node.op in ("sum", "field"):
+                found += inside([node.value] if node.op == "sum" else node.value)
+        found.append(tree)
+    return list(dict.fromkeys(found))
+
+
+def traits_in(trees: Iterable[Expr], *whose: str) -> set[Expr]:
+    found = (node.value for tree in trees for node in inputs(tree) if node.op == "trait")
+    return {trait(name) for owner, name in found if not whose or owner in whose}
+
+
+def _closure(start: Iterable[Expr], more: Callable[[set[Expr]], Iterable[Expr]]) -> set[Expr]:
+    found = set(start)
+    while new := set(more(found)) - found:
+        found |= new
+    return found
+
+
+class Structure:
+    """A scenario as the solver sees it. Traits that no output depends on are left out."""
+
+    def __init__(self, system: System) -> None:
+        self.system, words = system, Translator(system)
+        self.weight = words.weight
+        self.channels = [x for event in system.events for x in words.channels(event) if x.trigger is not ZERO]
+        self.founders = [words.source(origin) for origin in system.initial]
+        self.histograms = {name: words.tree(histogram.value) for name, histogram in system.histograms.items()}
+        self.parameters = {
+            Expr("parameter", value=name): words.tree(formula)
+            for name, formula in system.parameters.items()
+            if name not in system.values
+        }
+        self.starts = {shared(name): words.tree(process.start) for name, process in system.environment.items()}
+        self.environment = list(self.starts)
+        known = words.totals | {name: words.tree(formula) for name, formula in system.forcing.items()}
+        known |= {name: shared(name) for name in system.environment}
+        if self.weight is not None:
+            known["production"] = sum_of(self.weight) + LOST
+        self.columns = {name: known.get(name, counter(name)) for name in system.columns}
+        self.counters = [node for node in walk(*self.columns.values()) if node.op == "counter"]
+
+        processes: dict[Expr, Process] = {trait(name): process for name, process in system.traits.items()}
+        processes |= {shared(name): process for name, process in system.environment.items()}
+        drifts = {AGE: ONE} | {x: words.tree(p.drift) for x, p in processes.items() if p.drift}
+        noises = {x: words.tree(p.noise) for x, p in processes.items() if p.noise}
+        self.drifts, self.noises = ({x: f for x, f in part.items() if f is not ZERO} for part in (drifts, noises))
+        self.limits = {
+            x: (words.tree(p.min) if p.min else None, words.tree(p.max) if p.max else None)
+            for x, p in processes.items()
+            if p.min or p.max
+        }
+        self.levels = {x: len(p.levels) for x, p in processes.items() if p.levels} | dict.fromkeys(words.latches, 2)
+        self._keep_needed([AGE, *map(trait, system.traits), *words.latches])
+        self._find_dependence()
+        self._find_chance()
+        self._choose_representation()
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*self.founders, *(channel.source for channel in self.channels if channel.source)]
+
+    def motion(self, x: Expr) -> list[Expr]:
+        """What moves or bounds a value between events."""
+        return [tree for tree in (self.drifts.get(x), self.noises.get(x), *self.limits.get(x, ())) if tree]
+
+    def _setting(self, x: Expr) -> Iterator[Expr]:
+        parts = [part for source in self.sources for part in (source.at_birth, source.at_age)]
+        parts += [channel.sets for channel in self.channels]
+        return (part[x] for part in parts if x in part)
+
+    def _keep_needed(self, traits: list[Expr]) -> None:
+        read = [*self.columns.values(), *self.histograms.values()]
+        read += [tree for x in self.environment for tree in self.motion(x)]
+        read += [source.count for source in self.sources if source.count]
+        for channel in self.channels:
+            read += [channel.trigger, *channel.changes.values(), *channel.assigns.values(), *(channel.kernel or ())]
+        needed = _closure(
+            traits_in(inside(read)),
+            lambda found: traits_in(inside(tree for x in found for tree in (*self.motion(x), *self._setting(x)))),
+        )
+
+        def kept(values: dict) -> dict:
+            return {x: value for x, value in values.items() if x in needed or x.op == "shared"}
+
+        def trimmed(source: Source) -> Source:
+            age = source.age if any(x in self.drifts for x in needed) else ZERO
+            return replace(source, age=age, at_birth=kept(source.at_birth), at_age=kept(source.at_age))
+
+        self.traits = [x for x in traits if x in needed]
+        self.drifts, self.noises, self.limits = kept(self.drifts), kept(self.noises), kept(self.limits)
+        self.founders = [trimmed(source) for source in self.founders]
+        self.channels = [replace(x, sets=kept(x.sets), source=x.source and trimmed(x.source)) for x in self.channels]
+
+    def _find_dependence(self) -> None:
+        lives = [tree for x in self.traits for tree in self.motion(x)]
+        for channel in self.channels:
+            lives += [channel.trigger, *channel.effects()] if channel.per_fish or channel.source else []
+        lives += [tree for source in self.founders for tree in source.formulas()]
+        surroundings = [tree for x in self.environment for tree in self.motion(x)]
+        surroundings += [tree for channel in self.channels for tree in (channel.trigger, *channel.effects())]
+        self.dynamics = inside(lives + surroundings)
+        self.formulas = inside([*self.dynamics, *self.columns.values(), *self.histograms.values()])
+        self.feedback_sums, self.sums = (
+            list(dict.fromkeys(node for tree in trees for node in walk(tree) if node.op == "sum"))
+            for trees in (self.dynamics, self.formulas)
+        )
+        self.fields = list(dict.fromkeys(x for tree in self.dynamics for x in walk(tree) if x.op == "field"))
+
+        def influenced(found: set[Expr]) -> Iterator[Expr]:
+            def reading(trees: Iterable[Expr]) -> bool:
+                return any(not found.isdisjoint(inputs(tree)) for tree in trees)
+
+            yield from (x for x in self.environment if reading(self.motion(x)))
+            for channel in self.channels:
+                yield from channel.changes if channel.per_fish or channel.source or reading([channel.trigger]) else ()
+                for x, value in channel.assigns.items():
+                    yield from [x] if channel.per_fish or reading([value, channel.trigger]) else []
+
+        self.driven = _closure([*self.sums, *self.fields], influenced)  # whatever the fish affect
+        self.independent = not (self.reads_fish(lives) or any(channel.kernel for channel in self.channels))
+        self.coupled = not self.independent or bool(self.feedback_sums)
+
+    def reads_fish(self, trees: Iterable[Expr]) -> bool:
+        return any(not self.driven.isdisjoint(inputs(tree)) for tree in trees)
+
+    def is_linear(self, tree: Expr) -> bool:
+        """Whether a census value is a sum over the fish and their events, with weights that no fish affects."""
+        if tree.op == "counter":
+            counted = [channel for channel in self.channels if tree in channel.changes]
+            return not self.reads_fish(channel.trigger for channel in counted)
+        if tree.op == "sum":
+            return not self.reads_fish([tree.value])
+        if tree.op in ("add", "sub", "neg"):
+            return all(self.is_linear(argument) for argument in tree.args)
+        if tree.op in ("mul", "div") and not self.reads_fish(tree.args[1:]):
+            return self.is_linear(tree.args[0])
+        if tree.op == "mul" and not self.reads_fish(tree.args[:1]):
+            return self.is_linear(tree.args[1])
+        return not self.reads_fish([tree])
+
+    def _find_chance(self) -> None:
+        """Chance that befalls the whole population does not fade with its size: each outcome is a separate world."""
+        moments_suffice = self.independent and all(map(self.is_linear, self.columns.values()))
+        self.shared_draws: dict[Source, dict[Expr, Expr]] = {}  # and the leaf that stands for each in the count
+        self.gambles: set[Channel] = set()  # whether these happen is drawn for each world
+        dated = [x for x in self.channels if not x.per_fish and (x.timing != "rate" or x.source is None)]
+        for source in [*self.founders, *(x.source for x in dated if x.source)]:
+            draws = draws_in(source.count) if source.count and not moments_suffice else []
+            wide = [x for x in draws if x.value[0] not in ("poisson", "binomial")]
+            self.shared_draws[source] = chosen = {x: Expr("parameter", value=x) for x in draws_in(*wide)}
+            source.count = source.count and substitute(source.count, chosen.get)
+        for channel in dated:
+            uncertain = channel.timing == "rate" or (channel.timing == "calendar" and not is_binary(channel.trigger))
+            if uncertain and (channel.source is None or channel.assigns or not moments_suffice):
+                self.gambles.add(channel)
+        self.fixed_draws = draws_in(*self.parameters.values(), *self.starts.values())
+        self.fixed_draws += [draw for source in self.founders for draw in self.shared_draws[source]]
+        self.random_paths = bool(self.gambles) or any(
+            [
+                *(x in self.noises for x in self.environment),
+                *(reads(channel.assigns.values(), "draw") for channel in dated),
+                *(self.shared_draws[channel.source] for channel in dated if channel.source),
+            ]
+        )
+        self.random = self.random_paths or bool(self.fixed_draws)
+
+    def _choose_representation(self) -> None:
+        """Cohorts follow their own paths exactly. Traits that chance keeps spreading need a mesh."""
+        spread = {x for x in self.traits if x in self.noises}
+        for channel in self.channels:
+            repeated = channel.timing == "calendar" and len(channel.times) > MAX_SPLITS
+            chancy = channel.timing == "rate" or channel.kernel or (repeated and not is_binary(channel.trigger))
+            spread |= {x for x, value in channel.sets.items() if chancy or reads(value, "draw")}
+            for x, value in (channel.source.at_birth if channel.source else {}).items():
+                if x not in self.levels and traits_in([value], "parent", "other") - set(self.levels):
+                    spread.add(x)
+
+        def following(found: set[Expr]) -> Iterator[Expr]:
+            for x in self.traits:
+                trees = self.motion(x) + [channel.sets[x] for channel in self.channels if x in channel.sets]
+                born = [c.source.at_birth.get(x, ZERO) for c in self.channels if c.source and c.per_fish]
+                if traits_in(trees) & found or (
+                    x not in self.levels and traits_in(born, "self") & found - set(self.levels)
+                ):
+                    yield x
+
+        spread = _closure(spread, following)
+        self.meshed = [x for x in self.traits if x in spread]
+        self.keys: dict[Expr, set[tuple[float, bool]]] = {}
+        for tree in self.formulas:
+            for key, thresholds in keys_of(tree).items():
+                self.keys.setdefault(key, set()).update(thresholds)
+        self.sharp = _closure(  # traits whose fine distribution matters, because some formula jumps with them
+            traits_in([*self.keys, *self.histograms.values()]),
+            lambda found: traits_in(tree for x in found for tree in (*self.motion(x), *self._setting(x))),
+        )
+        self.caps: dict[Expr, tuple[float, bool]] = {}
+        for channel in self.channels:
+            if channel.timing == "when" and channel.dies and channel.trigger.op in ("lt", "le"):
+                key, (threshold, _), true_below = comparison(channel.trigger)
+                if traits_in([key]).isdisjoint(spread):
+                    self.caps[key] = threshold, not true_below
+        moves = [tree for x in self.traits if x not in spread for tree in (*self.motion(x), *self._setting(x))]
+        moves += [x.trigger for x in self.channels if x.timing == "when"] + [x.age for x in self.sources]
+        self.responsive = self.reads_fish(moves)  # the paths of cohorts depend on the population
+        self._check_reach()
+
+    def _check_reach(self) -> None:
+        continuous = [x.value[1] for x in self.meshed if x not in self.levels]
+        if len(continuous) > MAX_MESH_TRAITS:
+            raise Unreachable(
+                f"chance keeps spreading {len(continuous)} traits ({', '.join(continuous)}), and the solver's mesh "
+                f"holds at most {MAX_MESH_TRAITS}"
+            )
+        for channel in self.channels:
+            noisy = traits_in([channel.trigger]) & set(self.noises)
+            moved = {x for other in self.channels if other.key == channel.key for x in other.sets}
+            if channel.rearms and noisy - moved:
+                raise Unreachable(f"{channel.key} fires at each crossing of a noisy trait, which crosses without end")
+
+    def spreading_draws(self, source: Source, traits: Iterable[Expr]) -> set[Expr]:
+        """The continuous draws that the given traits of a new fish depend on."""
+        found = {x: set() for x in self.traits} | {AGE: set(draws_in(source.age))}
+
+        def assign(values: dict[Expr, Expr], age: set[Expr]) -> None:
+            for x, tree in values.items():
+                read = traits_in([tree, *filter(None, self.limits.get(x, ()))], "self")
+                found[x] = set(draws_in(tree)).union(*(age if y is AGE else found[y] for y in read))
+
+        assign(source.at_birth, found[AGE] if any(TIME in inputs(x) for x in source.at_birth.values()) else set())
+        for x in self.traits * len(self.traits) if source.age is not ZERO else ():
+            if x in self.drifts:
+                found[x] = found[x].union(found[AGE], *(found[y] for y in traits_in(self.motion(x))))
+        assign(source.at_age, found[AGE])
+        return {draw for x in traits if x not in self.levels for draw in found[x] if draw.value[0] not in DISCRETE}
+
+
+def is_binary(tree: Expr) -> bool:
+    if tree.op in ("mul", "where"):
+        return all(is_binary(argument) for argument in tree.args[-2:])
+    return tree in (ZERO, ONE) or tree.op in ("lt", "le", "eq", "ne", "and", "or", "not")
