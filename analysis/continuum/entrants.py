@@ -16,7 +16,7 @@ from .linear import Array, expanded, plain, rearranged, scatter
 from .luck import Luck
 from .mesh import Landing
 from .prediction import Unreachable
-from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, support
+from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
 from .scheme import Scheme
 from .structure import traits_in
 from .switches import averaged_given, inputs
@@ -99,7 +99,7 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
     key = (source, numbers.shape)
     brood = scheme.cache.get(key) or _brood(scheme, source, given, numbers.shape, time, width)
     if fixed:
-        scheme.cache[key] = brood
+        scheme.cache[key] = scheme.cache[id(brood.points)] = brood
 
     outcomes = luck.of("traits").multinomial(numbers, brood.chances)
     count, size = len(brood.line), scheme.mesh.size
@@ -138,7 +138,10 @@ def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
     draws = [x for x in draws_in(*source.formulas()) if x.value[0] not in DISCRETE]
     cells = [x for x in scheme.directions[source] if x is not TIME]
     stretch = {1: 1.0 if TIME in scheme.directions[source] else 0.5, 2: 1.0}.get(len(cells), 1.3)
-    rules = {x: sharp._replace(spacing=sharp.spacing * stretch) if x in cells else scheme.context.rule for x in draws}
+    rules = {
+        x: sharp._replace(spacing=0.55 * sharp.spacing * stretch, bend=1.5) if x in cells else scheme.context.rule
+        for x in draws
+    }
     carried = structure.spreading_draws(source, scheme.carried)
     fine = [x for x in draws if x not in carried and x in structure.spreading_draws(source, structure.sharp)]
     fine = fine or [x for x in draws if x not in structure.spreading_draws(source, structure.traits)]
@@ -183,7 +186,7 @@ class _Drawing:
                 self.values[draw], chances = support(law, [_centre(x) for x in arguments], ndim)
             else:
                 z, chances = (x.reshape(-1, *[1] * ndim) for x in scores(self.rules[draw]))
-                self.values[draw] = quantile(law, arguments, z + self.side(draw) * self.rules[draw].spacing)
+                self.values[draw] = quantile(law, arguments, shifted(self.rules[draw], z, self.side(draw)))
             if math.prod(self.chances.shape[:-4]) * chances.shape[0] * math.prod(self.shape) > MAX_OUTCOMES:
                 raise TooLarge(f"the fish of {self.source.key} vary in too many independent ways")
             self.chances = self.chances * chances

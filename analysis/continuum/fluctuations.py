@@ -17,23 +17,23 @@ from .luck import Luck
 from .march import State
 from .solution import Solution, census
 
-NEGLIGIBLE = 1e-5  # directions of the adjoint that are smaller than this are dropped
+LARGE_TAPE = 20_000  # slots from which single precision, at half the memory traffic, is used
 
 
-@numba.njit("void(int32[::1], int32[::1], float64[::1], float64[:, ::1])", cache=True)
+@numba.njit([f"void(int32[::1], int32[::1], {x}[::1], {x}[:, ::1])" for x in ("float32", "float64")], cache=True)
 def _sweep(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
     for entry in range(len(rows) - 1, -1, -1):
         slope = slopes[entry]
         if slope != 0 and np.isfinite(slope):
-            source, target = gains[rows[entry]], gains[columns[entry]]
-            for k in range(len(source)):
-                target[k] += slope * source[k]
+            source, target = np.uint64(rows[entry]), np.uint64(columns[entry])
+            for k in range(gains.shape[1]):
+                gains[target, k] += slope * gains[source, k]
 
 
 class _Backward:
-    def __init__(self, solution: Solution, count: int, full: bool) -> None:
+    def __init__(self, solution: Solution, count: int, full: bool, negligible: float) -> None:
         self.march, self.tape, self.full = solution.march, Tape(), full
-        structure = self.march.structure
+        structure, self.negligible = self.march.structure, negligible
         self.entries = [*structure.counters, *(x for x in structure.environment if x in structure.driven)]
         self.paths = [x for x in self.march.scheme.carried if structure.responsive and x not in structure.levels]
         assert solution.states is not None
@@ -66,11 +66,14 @@ class _Backward:
                 tape.record(slots.ids, part, part.shape)
         (known, old), new, worlds = self.basis.shape, len(outputs), self.march.worlds.count
         assert tape.size - first == known + new * worlds, "the replay of a step must give the same state"
-        if self.space.size < tape.size * (old + new):
-            self.space = np.empty(int(1.3 * tape.size * (old + new)))
-        gains = self.space[: tape.size * (old + new)].reshape(tape.size, old + new)
-        gains[...] = 0
-        gains[first : first + known, :old] = self.basis
+        width = (old + new + 7) // 8 * 8  # whole vector registers
+        size, kind = tape.size * width, np.float32 if tape.size > LARGE_TAPE else np.float64
+        if self.space.view(kind).size < size:
+            self.space = np.empty(int(1.3 * size))
+        gains = self.space.view(kind)[:size].reshape(tape.size, width)
+        gains[:first], gains[first:, old:], gains[first + known :] = 0, 0, 0
+        units = np.concatenate([np.abs(self.basis).max(axis=0, initial=1e-100), np.ones(new)])
+        gains[first : first + known, :old] = self.basis / units[:old]
         if new:
             defined = np.concatenate([np.isfinite(plain(value))[:, 0] for _, value in outputs])
             gains[first + known + np.arange(new * worlds), old + np.repeat(np.arange(new), worlds)] = defined
@@ -78,12 +81,14 @@ class _Backward:
             mixing[np.arange(new), [number for number, _ in outputs]] = 1
             gram, self.gram = self.gram, np.zeros((old + new, old + new))
             self.mixing, self.gram[:old, :old] = np.concatenate([self.mixing, mixing]), gram
-        _sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length], gains)
+        _sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length].astype(kind), gains)
+        gram = np.zeros(self.gram.shape)
         for slots, variance in tape.noises.values():
             if variance.size:
-                block = gains[slots.ids.flat[0] :][: variance.size]
-                self.gram += block.T @ (block * np.where(np.isfinite(variance), variance, 0.0).reshape(-1, 1))
-        self.basis = gains[:inputs].copy()
+                block = gains[slots.ids.flat[0] :][: variance.size, : old + new]
+                gram += block.T @ (block * np.where(np.isfinite(variance), variance, 0.0).reshape(-1, 1).astype(kind))
+        self.gram += gram * np.outer(units, units)
+        self.basis = gains[:inputs, : old + new] * units
         self.march.scheme.work += (tape.length + 2 * tape.size) * (8 + old + new) / 250
 
     def compress(self, state: State) -> None:
@@ -108,7 +113,7 @@ class _Backward:
         self.norms = np.maximum(self.norms, np.linalg.norm(coordinates, axis=0))
         relative = coordinates / (self.norms + 1e-150)
         spreads, axes = np.linalg.eigh(relative @ relative.T)
-        axes = axes[:, spreads > NEGLIGIBLE**2]
+        axes = axes[:, spreads > self.negligible**2]
         self.basis, self.mixing = self.basis @ (to_unit @ axes), axes.T @ coordinates
         self.rank = axes.shape[1]
         self.gram = np.zeros((self.rank, self.rank))
@@ -119,11 +124,13 @@ class _Backward:
         self.gram[...] = 0
 
 
-def covariance_within_worlds(solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Array:
+def covariance_within_worlds(
+    solution: Solution, entries: Sequence[tuple[int, int]], full: bool, negligible: float
+) -> Array:
     """The mean over worlds of the covariance of (census, column) entries; just the variances unless ``full``."""
     march, states = solution.march, solution.states
     assert states is not None
-    backward, censuses = _Backward(solution, len(entries), full), march.structure.system.run.census
+    backward, censuses = _Backward(solution, len(entries), full, negligible), march.structure.system.run.census
     wanted: dict[float, list[tuple[int, int]]] = {}
     for number, (position, column) in enumerate(entries):
         wanted.setdefault(censuses[position], []).append((number, column))

@@ -42,11 +42,12 @@ class Frame:
     ``caps`` gives keys whose far side is known to be empty: the threshold, and whether the fish are below it.
     """
 
-    __slots__ = ("caps", "context", "given", "known", "probes", "scatter", "span")
+    __slots__ = ("caps", "context", "given", "known", "notes", "probes", "scatter", "span")
 
     def __init__(self, context: Context, given: Values, probes: Sequence[Probe] = (), span: Probe | None = None):
         self.context, self.given, self.probes, self.span = context, given, probes, span
         self.known = dict(given) if not context.limits else {x: given[x] for x in given if x not in context.limits}
+        self.notes: dict[Any, Any] = {}  # results that depend on the fish's own traits alone
         self.caps: Mapping[Expr, tuple[float, bool]] = {}
         self.scatter: Callable[[Expr, Array], Array] | None = None  # adds the chance of which side a fish is on
 
@@ -98,15 +99,17 @@ class Frame:
     def extent(self, key: Expr, side: Callable[[Array], Array] | None = None) -> tuple[Array, list[Array]]:
         """The middle of a key's range over each cell, and its width in each direction."""
         centre = self._key(key, side)
-        middle, widths, read = centre, [], inputs(key)
+        shift, widths, read = 0.0, [], inputs(key)
+        direct = key.op == "trait" and key not in self.context.limits
         for probe in (*self.probes, self.span) if self.span else self.probes:
             if not read.isdisjoint(probe.low):
-                low, high = (plain(self._moved(face)._key(key, side)) for face in probe)
-                shift = (low + high) / 2 - plain(centre)
-                usable = np.isfinite(shift)
-                middle = middle + np.where(usable, shift, 0.0)
-                widths.append(np.where(usable, np.abs(high - low), 0.0))
-        return middle, widths
+                low, high = (plain(face[key] if direct else self._moved(face)._key(key, side)) for face in probe)
+                offset, width = (low + high) / 2 - plain(centre), np.abs(high - low)
+                if not direct and not np.isfinite(offset.sum()):
+                    offset, width = (np.where(np.isfinite(offset), x, 0.0) for x in (offset, width))
+                shift = shift + offset
+                widths.append(width)
+        return centre + shift, widths
 
     def _moved(self, face: Values) -> Frame:
         frame = Frame(self.context, self.given | face)

@@ -43,6 +43,10 @@ class Tape:
         self.noises[label] = slots, variance
         return Dual(np.zeros(variance.shape), {slots: 1.0})
 
+    def add_variance(self, label: Hashable, variance: Array) -> None:
+        slots, before = self.noises[label, variance.shape]
+        self.noises[label, variance.shape] = slots, before + variance
+
     def record(self, rows: Array, source: Dual, shape: Shape) -> None:
         count = math.prod(shape)
         needed = self.length + count * len(source.terms)
@@ -194,20 +198,22 @@ def _summed(value: Array, x: Array, rows: Callable[[Array], Array], shape: Shape
     return Dual(value, {slots: 1.0})
 
 
-def settled(x: Array) -> Array:
-    """The same, with one term: worth it before an array is used many times."""
-    return _summed(x.value, x, lambda ids: ids, x.shape) if type(x) is Dual and len(x.terms) > 1 else x
+def settled(x: Array, most: int = 1) -> Array:
+    """The same with one term, if it has more than ``most``: worth it before an array is used many times."""
+    return _summed(x.value, x, lambda ids: ids, x.shape) if type(x) is Dual and len(x.terms) > most else x
 
 
 def total(x: Array, axis: int | tuple[int, ...]) -> Array:
     """The sum along axes, which keep a length of 1."""
-    value = plain(x).sum(axis=axis, keepdims=True)
+    value = plain(x)
+    by_rows = value.ndim == 2 and axis in (1, -1) and value.size > 2000  # NumPy is slow to sum short rows
+    value = value @ np.ones((value.shape[1], 1)) if by_rows else value.sum(axis=axis, keepdims=True)
     return x if value.shape == x.shape else _summed(value, x, lambda ids: ids, x.shape)
 
 
 def scatter(x: Array, index: Array, shape: Shape) -> Array:
     """An array of ``shape`` in which each element of ``x`` is added at its flat ``index``."""
-    full = np.broadcast_shapes(x.shape, index.shape)
+    full = np.broadcast(plain(x), index).shape
     value = np.bincount(expanded(index, full).ravel(), expanded(plain(x), full).ravel(), math.prod(shape))
     return _summed(value.reshape(shape), x, lambda ids: index + ids.flat[0], full)
 

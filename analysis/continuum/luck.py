@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from itertools import combinations
 from typing import NamedTuple
 
 from .linear import Array, Tape, plain, settled, total
@@ -21,10 +22,24 @@ class Luck(NamedTuple):
     def around(self, mean: Array, variance: Array) -> Array:
         return mean if self.tape is None else mean + self.tape.noise(self.label, plain(variance) * self.odds)
 
-    def binomial(self, number: Array, chance: Array) -> Array:
+    def binomial(self, number: Array, chance: Array, again: bool = False) -> Array:
+        """``again``: a small second helping, whose chance may join that of the first under this label."""
         if self.tape is None:
             return number * chance
-        return settled(self.around(number * chance, plain(number) * plain(chance) * (1 - plain(chance))))
+        variance = plain(number) * plain(chance) * (1 - plain(chance))
+        if again:
+            self.tape.add_variance(self.label, variance * self.odds)
+            return number * chance
+        return settled(self.around(number * chance, variance), 3)
+
+    def shared_out(self, number: Array, shares: list[Array], lump: bool) -> list[Array]:
+        """Divide among a few outcomes. With ``lump``, the results are summed over the mesh."""
+        parts = [total(number * share, 1) if lump else number * share for share in shares]
+        for i, j in combinations(range(len(shares)), 2) if self.tape else ():
+            variance = plain(number) * plain(shares[i]) * plain(shares[j])
+            exchange = self.of((i, j)).around(0.0, total(variance, 1) if lump else variance)
+            parts[i], parts[j] = parts[i] + exchange, parts[j] - exchange
+        return parts
 
     def multinomial(self, number: Array, chances: Array) -> Array:
         """Divide among the outcomes along the first axis of ``chances``."""

@@ -47,8 +47,8 @@ class March:
         self.watched = [x for x in channels if x.timing == "when" and not x.per_fish]
         self.clocked = [x for x in channels if x.timing == "rate" and not x.per_fish and not x.source]
         self.unsettled = any(not inputs(x.trigger).isdisjoint(scheme.mesh.axes) for x in scheme.conditions)
+        self.calm = False  # leave out the noise of the environment
         self.paths: dict[float, Array] = {}  # the Brownian motions of the environment, by time
-        self.strain = 0.0
 
     def _drawn(self, given: Values, tree: Expr, target: Expr = ONE) -> Array:
         frame = self.worlds.drawn(Frame(self.scheme.context, given), [tree])
@@ -135,22 +135,21 @@ class March:
         first, partners = now.middle, now.partners
         sums = {x: first[x] for x in structure.feedback_sums}
         changes: Values = {}
-        self.strain = 0.0
+        passage = None
         for final in (False, True) if structure.coupled else (True,):
             middle, last = self._environment(state, end, sums, changes)
             last_sums = {x: 2 * plain(value) - plain(first[x]) for x, value in sums.items()}
             if final and scheme.conditions:
                 last_sums = {x: 2 * value - first[x] for x, value in sums.items()}
             ambient = Ambient(state.time, end, first | sums | middle, first, first | last_sums | last, partners)
-            passage = Passage(scheme, ambient)
+            passage = Passage(scheme, ambient, not final, passage)
             passage.pending.append(Leg(state.cohorts, state.time, luck.of("fish", scheme.odds(state.cohorts.world))))
             passage.arrivals(luck)
             arrived, changes = passage.run(), passage.changes
             if not final:
                 sums = self._sums(passage.present, structure.feedback_sums)
                 partners = self._partners(passage.present, ["rate"]) if passage.present else partners
-        if scheme.level == 0:
-            self.strain = max(passage.strain, self._feedback_strain(passage, sums, first))
+        assert passage is not None
         if not changes.keys().isdisjoint(structure.environment):
             last = self._environment(state, end, sums, changes)[1]
         ledger = {x: value + changes[x] if x in changes else value for x, value in state.ledger.items()} | last
@@ -161,15 +160,6 @@ class March:
             cohorts = tidied(scheme, cohorts, end, end - state.time, passage.branched, state.steps % 4 == 3)
         state = State(end, cohorts, ledger, state.memory, state.steps + 1)
         return self._settled(state, Occurrences(scheme, ambient), luck) if self.unsettled else state
-
-    def _feedback_strain(self, passage: Passage, used: Values, first: Values) -> float:
-        """How far the second pass moved what the first had found, or the surroundings moved in half a step."""
-        found, strain = self._sums(passage.present, self.structure.feedback_sums), 0.0
-        for x, value in found.items():
-            size = np.abs(plain(value)).sum() + np.abs(plain(first[x])).sum()
-            self.scheme.cache[x] = largest = max(self.scheme.cache.get(x, 1e-300), size)
-            strain = max(strain, np.abs(plain(value - used[x])).sum() / (size + 0.01 * largest) / 0.01)
-        return strain
 
     def _environment(self, state: State, end: float, sums: Values, changes: Values) -> tuple[Values, Values]:
         """Its values in the middle and at the end of the step. Noise and events act between two halves of drift."""
@@ -185,7 +175,7 @@ class March:
         before = drifted(values, state.time)
         frame = Frame(scheme.context, values | before | {TIME: np.float64(state.time + half)})
         after, noise = dict(before), scheme.environment_noise
-        if noise.noises:
+        if noise.noises and not self.calm:
             if end in self.paths:
                 scores = (self.paths[end] - self.paths[state.time]) / np.sqrt(2 * half)
             else:
@@ -304,7 +294,7 @@ class March:
 
     def _clocks(self, state: State, end: float, luck: Luck) -> State:
         """Updates at a rate. Each fires at the end of a step, and the ends stand for half a step on either side."""
-        for channel in self.clocked:
+        for channel in () if self.calm else self.clocked:
             frame = self._population_frame(self.ambient(state)._replace(end=(state.time + end) / 2), None, None)
             firings, left = state.memory[channel]
             used = plain(frame(channel.trigger)) * (end - state.time)

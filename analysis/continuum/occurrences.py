@@ -54,10 +54,16 @@ class Occurrences:
         self.pending: list[Leg] = []
         self.branched = False
 
-    def frame(self, cohorts: Cohorts, points: Values, time: Array, span: Probe | None = None) -> Frame:
-        """A frame in which rates can be read."""
+    def frame(
+        self, cohorts: Cohorts, points: Values, time: Array, span: Probe | None = None, like: Frame | None = None
+    ) -> Frame:
+        """A frame in which rates can be read. What an earlier one, ``like``, found of the same paths is reused."""
+        structure = self.scheme.structure
         frame = self.scheme.frame(cohorts, points, self.ambient.middle, time, span)
-        for field in self.scheme.structure.fields if points or self.scheme.mesh.axes else ():
+        if like:
+            frame.notes = like.notes
+            frame.known.update({x: y for x, y in like.known.items() if self.scheme.is_intrinsic(x)})
+        for field in structure.fields:
             if field in self.ambient.partners:
                 frame.given[field] = frame.known[field] = self.ambient.partners[field].field(cohorts, frame)
         return frame
@@ -78,7 +84,7 @@ class Occurrences:
         scheme, world, luck = self.scheme, leg.cohorts.world, leg.luck
         rate = ONE if channel.timing == "when" else channel.trigger
         sums = numbers
-        if numbers.shape[-1] > 1 and all(inputs(x).isdisjoint(scheme.mesh.axes) for x in channel.changes.values()):
+        if numbers.shape[-1] > 1 and not scheme.reads_mesh(channel.changes.values(), rate):
             sums = total(numbers, -1)
         tallies: Values = {}
         for target, change in channel.changes.items():

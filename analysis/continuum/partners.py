@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.formula.tree import ONE, TIME, Expr, trait
+from ibm.formula.tree import AGE, ONE, TIME, Expr, trait
 
 from .channels import Kernel
 from .cohorts import Cohorts, classes
@@ -54,30 +54,48 @@ class Lattice(NamedTuple):
         return at(0) | kinds, Probe(at(-0.5), at(0.5))
 
 
-def _on_lattice(frames: Sequence[Frame], x: Expr, discrete: list[Expr], nodes: int) -> tuple[Lattice, Array, Array]:
+def _sample(frame: Frame, x: Expr) -> Array:
+    """Three values of a trait that stand for each cell."""
+    if x not in frame.notes:
+        middle, widths = frame.extent(x)
+        frame.notes[x] = middle + _SPREAD * np.sqrt(sum(width * width for width in widths))
+    return frame.notes[x]
+
+
+def _scale(frames: Sequence[Frame], x: Expr, nodes: int) -> tuple[bool, float]:
+    """Whether the lattice is logarithmic, and its spacing."""
+    samples = np.concatenate([plain(_sample(frame, x))[1] for frame in frames])
+    low, high = samples.min(), samples.max()
+    logarithmic = bool(low > 0 and high > 2 * low and x is not AGE)
+    reach = math.log(high / low) if logarithmic else max(high - low, 1e-6 * abs(high), 1e-200)
+    return logarithmic, 2.0 ** round(math.log2(reach / nodes))
+
+
+def _spread(frame: Frame, x: Expr, logarithmic: bool, spacing: float) -> tuple[Array, Array]:
+    """The nodes and weights by which each cohort is spread over an endless lattice."""
+    if (x, logarithmic, spacing) not in frame.notes:
+        places = _sample(frame, x)
+        places = (np.log(np.maximum(places, plain(places)[1] / 4)) if logarithmic else places) / spacing
+        left = np.floor(plain(places)).astype(int)
+        weights = joined([left + 1 - places, places - left]) / len(_SPREAD)
+        frame.notes[x, logarithmic, spacing] = np.concatenate([left, left + 1]), weights
+    return frame.notes[x, logarithmic, spacing]
+
+
+def _on_lattice(
+    frames: Sequence[Frame], x: Expr, discrete: list[Expr], scale: tuple[bool, float]
+) -> tuple[Lattice, Array, Array]:
     """A lattice that covers the cohorts, and the nodes and weights by which each is spread over it."""
-    extents = [frame.extent(x) for frame in frames]
-    middle = joined([value for value, _ in extents])
-    width = np.concatenate([np.sqrt(sum((w * w for w in widths), np.zeros(value.shape))) for value, widths in extents])
-    places = middle + _SPREAD * width
-    low, high = plain(places).min(), plain(places).max()
-    logarithmic = bool(plain(middle).min() > 0 and high > 2 * low and x.value[1] != "age")
-    if logarithmic:
-        places = np.log(np.maximum(places, plain(middle) / 4))
-        low, high = plain(places).min(), plain(places).max()
-    spacing = 2.0 ** round(math.log2(max(high - low, 1e-6 * abs(high), 1e-200) / nodes))
-    first = 8 * math.floor(low / spacing / 8)
-    count = 8 * math.floor((high / spacing - first) / 8) + 9
-    places = places / spacing - first
-    left = np.minimum(np.floor(plain(places)), count - 2).astype(int)
-    index, weights = np.concatenate([left, left + 1]), joined([left + 1 - places, places - left]) / len(_SPREAD)
+    index, weights = (joined(parts, 1) for parts in zip(*(_spread(frame, x, *scale) for frame in frames), strict=True))
+    first = int(index.min()) // 8 * 8
+    count = (int(index.max()) - first) // 8 * 8 + 8
     kinds: tuple = ()
     if discrete:
         columns = [np.concatenate([frame(y)[:, 0] for frame in frames]) for y in discrete]
         heads, kind = classes(columns)
         kinds = tuple((y, tuple(column[heads])) for y, column in zip(discrete, columns, strict=True))
         index = index + kind[:, None] * count
-    return Lattice(x, logarithmic, spacing, first, count, kinds), index, weights
+    return Lattice(x, *scale, first, count, kinds), index - first, weights
 
 
 class Partners:
@@ -90,13 +108,18 @@ class Partners:
         world = np.concatenate([part.cohorts.world for part in present])
         meshed = [x for x in mesh.axes if x in read]
         nodes, node_class = classes([mesh.nodes[x][0] for x in meshed]) if meshed else (np.zeros(1, int), 0)
-        counted = [part.numbers * part.frame(averaged(kernel.partner)) for part in present]
+        counted = [
+            x.numbers if kernel.partner is ONE else x.numbers * x.frame(averaged(kernel.partner)) for x in present
+        ]
         numbers = joined(counted if meshed else [total(part, 1) for part in counted])
 
-        limit = scheme.partner_nodes // 2 if effects else scheme.partner_nodes
-        self.lattice, index, weights = self._lattice(frames, read, len(world), limit) or (None, None, None)
+        self.lattice: Lattice | None = None
         self.span: Probe | None = None
-        if self.lattice:
+        smooth, discrete = self._carried(read)
+        few = len(world) <= (12 if scheme.rows > 1 or scheme.scouting else 8 * scheme.partner_nodes)
+        if len(smooth) == 1 and not few and not self._parts_equals(frames[0], smooth[0]):
+            scale = _scale(frames, smooth[0], scheme.partner_nodes // (2 if effects else 1))
+            self.lattice, index, weights = _on_lattice(frames, smooth[0], discrete, scale)
             count = self.lattice.size
             self.values, probe = self.lattice.cells("other", (-1, 1, 1))
             self.probes = [probe]
@@ -109,18 +132,10 @@ class Partners:
         if meshed:
             self._with_mesh(meshed, nodes, count)
 
-    def _lattice(
-        self, frames: Sequence[Frame], read: set[Expr], cohorts: int, nodes: int
-    ) -> tuple[Lattice, Array, Array] | None:
-        """Many cohorts that differ in one continuous trait are cheaper on a lattice."""
-        scheme = self.scheme
-        carried = [x for x in scheme.carried if x in read]
-        smooth = [x for x in carried if x not in scheme.structure.levels]
-        if len(smooth) != 1 or cohorts <= nodes or self._parts_equals(frames[0], smooth[0]):
-            return None
-        if scheme.rows == 1 and cohorts <= 8 * nodes and not scheme.scouting:
-            return None
-        return _on_lattice(frames, smooth[0], [x for x in carried if x not in smooth], nodes)
+    def _carried(self, read: set[Expr]) -> tuple[list[Expr], list[Expr]]:
+        """The continuous and the discrete traits of cohorts among these. One continuous trait can use a lattice."""
+        carried, levels = [x for x in self.scheme.carried if x in read], self.scheme.structure.levels
+        return [x for x in carried if x not in levels], [x for x in carried if x in levels]
 
     def _parts_equals(self, frame: Frame, x: Expr) -> bool:
         """Whether the kernel jumps where two fish are alike. A lattice would blur fish of one exact size."""
@@ -190,10 +205,15 @@ class Partners:
         """The sum over partners, for each fish."""
         scheme, read = self.scheme, traits_in([self.joint], "self")
         simple = read.isdisjoint(scheme.mesh.axes) and all(x.op == "trait" for x in inputs(self.joint))
-        found = self._lattice([frame], read, cohorts.size, scheme.partner_nodes) if self.lattice and simple else None
-        if not found or not self.lattice or self.count != self.lattice.size:
+        smooth, discrete = self._carried(read)
+        if not (simple and len(smooth) == 1 and self.lattice and self.count == self.lattice.size):
             return total(self.beside(cohorts, frame)[1], 0)[0]
-        lattice, index, weights = found
+        scale = self.lattice.logarithmic, self.lattice.spacing
+        if smooth[0] is not self.lattice.trait or (scale[0] and plain(frame(smooth[0])).min() <= 0):
+            scale = _scale([frame], smooth[0], scheme.partner_nodes)
+        lattice, index, weights = _on_lattice([frame], smooth[0], discrete, scale)
+        if lattice.size * self.count > MAX_PAIRS:
+            return total(self.beside(cohorts, frame)[1], 0)[0]
         key = (self.joint, self.lattice, lattice)
         if key not in scheme.cache:
             values, probe = lattice.cells("self", (1, -1, 1))

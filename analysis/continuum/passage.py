@@ -2,6 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import operator
+from functools import reduce
+from itertools import accumulate
+from typing import NamedTuple
+
 import numpy as np
 
 from ibm.formula.tree import TIME
@@ -19,22 +25,35 @@ from .scheme import Scheme
 from .switches import averaged, inputs
 
 
+_TINY = 1e-150
+
+
+class Route(NamedTuple):
+    """Paths that no other fish affects, kept with their frame for the next pass or the next brood."""
+
+    first: Values
+    middle: Values
+    last: Values
+    frame: Frame | None = None
+
+
 class Passage(Occurrences):
     """Follows all legs to the end of the step. An instant is a step of no length."""
 
-    def __init__(self, scheme: Scheme, ambient: Ambient) -> None:
+    def __init__(self, scheme: Scheme, ambient: Ambient, trial: bool = False, earlier: Passage | None = None) -> None:
+        """A trial only needs to know who is there, and what they do to the environment."""
         super().__init__(scheme, ambient)
-        self.present: list[Presence] = []
-        self.strain = 0.0  # above 1, the step is too long for the events in it
+        self.trial, self.present = trial, list[Presence]()
+        self.routes: dict[object, Route] = {} if earlier is None else earlier.routes
 
     def run(self) -> list[Cohorts]:
         arrived = []
         while self.pending:
             leg = self.pending.pop(0)
-            held = np.any(plain(leg.cohorts.weights) != 0, axis=1)
+            held = total(np.abs(plain(leg.cohorts.weights)), 1)[:, 0] != 0
             if not held.all():
                 leg = self._part(leg, np.flatnonzero(held))
-            if leg.cohorts.size:
+            if leg.cohorts.size and not (self.trial and leg.generation == 2):
                 arrived.append(self._travel(leg, self.ambient.end, leg.generation < 2))
         return arrived
 
@@ -61,9 +80,19 @@ class Passage(Occurrences):
         scheme.work += (flow.substeps - before) * (600 + leg.cohorts.size * scheme.rows / 2)
         return middle, last
 
+    def _shelf(self, leg: Leg, end: Array) -> tuple[dict, object]:
+        """Where the route of this leg is kept. A route holds on to its points, so their id stays theirs."""
+        points = leg.cohorts.points
+        if not self.scheme.fixed_paths or np.ndim(plain(end - leg.start)):
+            return {}, None
+        lasting = leg.fresh and id(points) in self.scheme.cache
+        return self.scheme.cache if lasting else self.routes, (id(points), f"{end - leg.start:.10g}")
+
     def _travel(self, leg: Leg, end: Array, eventful: bool, conditions: bool = True) -> Cohorts:
         scheme, ambient = self.scheme, self.ambient
-        middle, last = self._path(leg, end)
+        routes, key = self._shelf(leg, end)
+        route = routes.get(key) or Route(leg.cohorts.points, *self._path(leg, end))
+        _, middle, last, like = route
         first, final = (scheme.local(x, leg.cohorts.world) for x in (ambient.first, ambient.last))
         span = Probe(centres(leg.cohorts.points) | first | {TIME: leg.start}, centres(last) | final | {TIME: end})
         time, weights = (leg.start + end) / 2, leg.cohorts.weights
@@ -73,7 +102,11 @@ class Passage(Occurrences):
             half = (end - leg.start) / 2
             weights = self._transported(leg, leg.cohorts.points, weights, leg.start, half, noise_last=True)
             if eventful:
-                weights = self._events(leg, self.frame(leg.cohorts, middle, time, span), middle, weights, 2 * half)
+                frame = self.frame(leg.cohorts, middle, time, span, like)
+                weights, route = self._events(leg, frame, middle, weights, 2 * half), route._replace(frame=frame)
+            routes[key] = route
+            if self.trial and conditions:
+                return leg.cohorts
             weights = self._transported(leg, middle, weights, time, half, noise_last=False)
         return leg.cohorts._replace(points=last, weights=weights)
 
@@ -157,61 +190,67 @@ class Passage(Occurrences):
         for channel in scheme.rates:
             if channel.per_fish and np.any(plain(hazard := self._hazard(channel, frame, weights) * length)):
                 hazards[channel] = hazard
-        leaving = [channel for channel in hazards if channel.removes]
-        scheme.work += len(hazards) * (800 + np.prod(weights.shape) / 3)
-        remaining: list[Array] = []  # the hazard of this and all later ways of leaving
-        for channel in reversed(leaving):
-            remaining.insert(0, hazards[channel] + remaining[0] if remaining else hazards[channel])
-        shares = [ratio(hazards[x], rest) for x, rest in zip(leaving[:-1], remaining, strict=False)]
+        scheme.work += len(hazards) * (800 + math.prod(weights.shape) / 3)
+        deaths = [channel for channel in hazards if channel.dies]
+        ways = [[channel] for channel in hazards if channel.sets] + ([deaths] if deaths else [])
+        risks = [reduce(operator.add, (hazards[channel] for channel in way)) for way in ways]
+        remaining = list(accumulate(reversed(risks)))[::-1]  # the risk of this and all later ways of leaving
+        shares = [settled(risk / (rest + _TINY), 2) for risk, rest in zip(risks[:-1], remaining, strict=False)]
         time, step = (ambient.start + ambient.end) / 2, ambient.end - ambient.start
 
-        counts: dict[Channel, Array] = {}
+        counts: dict[Channel | None, Array] = {}  # None: deaths of any cause
         present, staying, inflow = 0.0, 0.0, weights
-        for part in (1.0, 0.5) if leg.generation == 0 else (1.0,):
-            luck, numbers, inflow = leg.luck.of(part), inflow, None
-            found, exposed = {}, numbers
-            if leaving:
-                risk = settled(remaining[0]) * part
-                gone = luck.of("leave").binomial(numbers, -np.expm1(-risk))
-                numbers = numbers - gone
-                exposed = numbers + gone * _time_before_leaving(plain(risk))
-                for channel, share in zip(leaving, shares, strict=False):
-                    found[channel] = luck.of(channel).binomial(gone, share)
-                    gone = gone - found[channel]
-                found[leaving[-1]] = gone
-            staying, present = staying + numbers, present + exposed * part
-            for channel, events in found.items():
-                own = leg._replace(luck=luck.of((channel, "effect")))
-                pairs, events = self.with_partner(channel, own, frame, events)
-                if channel.kernel:
-                    self.record(channel, own, pairs, events, time, step)
-                else:
-                    counts[channel] = counts[channel] + events if channel in counts else events
-                if channel.sets and scheme.scouting:
-                    self.branch(channel, own, pairs, points, events, (leg.start + ambient.end) / 2)
-                elif channel.sets:
-                    landed = self.moved(channel, own, pairs, events)
-                    inflow = landed if inflow is None else inflow + landed
-            if inflow is None:
+        for again in (False, True) if leg.generation == 0 else (False,):
+            numbers, inflow, part = inflow, None, 0.5 if again else 1.0
+            if not ways or (again and self.trial):
+                staying, present = staying + numbers, present + numbers * part
                 break
-            if part == 1:
-                self._note_strain(leg, inflow, weights, 0.3)
+            risk = remaining[0] * part
+            gone = settled(leg.luck.of("leave").binomial(numbers, -np.expm1(-risk), again))
+            staying = staying + numbers - gone
+            present = present + (numbers - gone * (1 - _time_before_leaving(plain(risk)))) * part
+            for number, (channel, *_) in enumerate(ways):
+                events = gone if number == len(shares) else leg.luck.of(number).binomial(gone, shares[number], again)
+                gone = gone - events if number < len(shares) else 0.0
+                tally = None if channel.dies else channel
+                if channel.dies or not channel.kernel:
+                    counts[tally] = counts[tally] + events if tally in counts else events
+                if not channel.dies:
+                    landed = self._jump(
+                        channel, leg._replace(luck=leg.luck.of((channel, again))), frame, points, events
+                    )
+                    inflow = landed if inflow is None else inflow + landed
+            if inflow is None or scheme.scouting:
+                break
         present = settled(present)
-        for channel, hazard in hazards.items():
-            own, pairs, events = leg._replace(luck=leg.luck.of((channel, "count"))), frame, counts.get(channel)
+        if any(map(self._matters, deaths)):
+            lump = not any(x.kernel or x.source or scheme.reads_mesh(x.changes.values(), x.trigger) for x in deaths)
+            dead, causes = settled(counts[None]), [hazards[x] / (risks[-1] + _TINY) for x in deaths]
+            parts = leg.luck.of("cause").shared_out(dead, causes, lump) if len(deaths) > 1 else [dead]
+            counts |= dict(zip(deaths, parts, strict=True))
+        for channel in filter(self._matters, hazards):
+            own, events = leg._replace(luck=leg.luck.of((channel, "count"))), counts.get(channel)
             if not channel.removes:
-                expected = present * hazard
-                pairs, events = self.with_partner(channel, own, frame, own.luck.around(expected, expected))
+                expected = present * hazards[channel]
+                events = own.luck.around(expected, expected)
             if events is not None:
-                self.record(channel, own, pairs, events, time, step)
-            if events is not None and leg.generation == 1 and (channel.dies or channel.source):
-                self._note_strain(leg, events, weights, 0.25)
+                self.record(channel, own, *self.with_partner(channel, own, frame, events), time, step)
         self.present.append(Presence(leg.cohorts, frame, present * (length / step)))
         return staying if inflow is None else staying + inflow
 
-    def _note_strain(self, leg: Leg, events: Array, weights: Array, allowed: float) -> None:
-        if self.scheme.level == 0:
-            self.strain = max(self.strain, abs(plain(events).sum() / (plain(weights).sum() + 1e-300)) / allowed)
+    def _matters(self, channel: Channel) -> bool:
+        return not self.trial or bool(channel.source) or any(x.op == "shared" for x in channel.changes)
+
+    def _jump(self, channel: Channel, leg: Leg, frame: Frame, points: Values, events: Array) -> Array:
+        """Where on the mesh the fish land."""
+        start, end = self.ambient.start, self.ambient.end
+        pairs, events = self.with_partner(channel, leg, frame, events)
+        if channel.kernel and self._matters(channel):
+            self.record(channel, leg, pairs, events, (start + end) / 2, end - start)
+        if not self.scheme.scouting:
+            return self.moved(channel, leg, pairs, events)
+        self.branch(channel, leg, pairs, points, events, (leg.start + end) / 2)
+        return 0.0
 
     def _hazard(self, channel: Channel, frame: Frame, weights: Array) -> Array:
         """Nodes of the mesh may lie where no fish goes and a rate means nothing."""
@@ -245,6 +284,6 @@ class Passage(Occurrences):
 
 def _time_before_leaving(risk: Array) -> Array:
     """The mean part of the step that those who leave were there for."""
-    if np.max(risk) < 0.3:
-        return 0.5 - risk / 12
+    if np.max(risk) < 2:
+        return 0.5 - risk / (12 + 0.2 * risk * risk)
     return np.where(risk < 1e-3, 0.5 - risk / 12, 1 / risk - 1 / np.expm1(np.minimum(risk, 700)))

@@ -23,15 +23,23 @@ class Rule(NamedTuple):
     spacing: float
     reach: float
     offset: float  # differs between resolutions, so that a jump in the integrand cannot hide at one place
+    bend: float = 1e3  # cells widen beyond this score, where few fish are
 
 
 @lru_cache(maxsize=64)
 def scores(rule: Rule) -> tuple[Array, Array]:
-    half = math.ceil(rule.reach / rule.spacing)
-    z = (np.arange(-half - 1, half + 1) + rule.offset) * rule.spacing
-    z = z[np.abs(z) <= rule.reach + rule.spacing / 2]
-    density = np.exp(-z * z / 2)
+    """The nodes and their probabilities."""
+    reach = rule.bend * math.asinh(rule.reach / rule.bend)
+    half = math.ceil(reach / rule.spacing)
+    even = (np.arange(-half - 1, half + 1) + rule.offset) * rule.spacing
+    even = even[np.abs(even) <= reach + rule.spacing / 2] / rule.bend
+    z = rule.bend * np.sinh(even)
+    density = np.exp(-z * z / 2) * np.cosh(even)
     return z, density / density.sum()
+
+
+def shifted(rule: Rule, z: Array, cells: Array) -> Array:
+    return rule.bend * np.sinh(np.arcsinh(z / rule.bend) + cells * rule.spacing / rule.bend)
 
 
 def quantile(law: str, arguments: list[Array], z: Array) -> Array:

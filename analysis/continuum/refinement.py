@@ -24,7 +24,7 @@ from .timeline import coarse_times, halved
 from .worlds import GROUPS, Grid, Sample, Worlds
 
 # Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
-SECOND = 2.5e7  # about the work of one second
+SECOND = 8e6  # about the work of one second
 MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 6 * SECOND  # no optional level is begun that would exceed these
 HARD_LIMIT = 60 * SECOND  # for any one solution
 MAX_LEVEL = 8
@@ -121,7 +121,8 @@ class Ladder:
     def _covariance(self, solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Estimate:
         from .fluctuations import covariance_within_worlds
 
-        within = covariance_within_worlds(solution, entries, full)
+        level = solution.march.scheme.level  # the truncation shrinks with the level, so the error estimate sees it
+        within = covariance_within_worlds(solution, entries, full, min(2e-3 / 2**level, 2 * self.tolerance))
         positions, columns = np.array(entries, int).reshape(-1, 2).T
         between = between_worlds(solution.march.worlds, solution.values[positions, columns], full)
         groups = np.sqrt(solution.march.worlds.count) if solution.march.worlds.sampled else np.inf

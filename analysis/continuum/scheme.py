@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ibm.formula.tree import AGE, TIME, ZERO, Expr
@@ -15,7 +17,7 @@ from .linear import Array, scatter, total
 from .mesh import Axis, Mesh, Outline
 from .quadrature import Rule
 from .structure import Structure
-from .switches import averaged, inputs, with_age_integrals
+from .switches import averaged, averaged_given, inputs, with_age_integrals
 from .worlds import Worlds
 
 FRAME_WORK = 2500  # what setting up an evaluation costs, in units of one fish class
@@ -54,6 +56,9 @@ class Scheme:
         self.directions = {source: self._directions(source) for source in structure.sources}
         self.rows = 1 + 2 * max(map(len, self.directions.values()), default=0)
         self.cache: dict[object, Array] = {}
+        self.intrinsic: dict[Expr, bool] = {}
+        self.fixed_paths = all(self.is_intrinsic(tree) for x in self.carried for tree in structure.motion(x))
+        self.fixed_paths &= not structure.responsive and not self.scouting
         self.sightings: list[Cohorts] = []  # what a scouting run has seen
         self.work = self.overhead = 0.0
 
@@ -91,6 +96,17 @@ class Scheme:
         frame = Frame(self.context, given, faces(points, self.structure.levels) + self.mesh.probes, span)
         frame.caps = self.structure.caps
         return frame
+
+    def is_intrinsic(self, tree: Expr) -> bool:
+        """Whether a formula reads nothing but the fish's own traits."""
+        known = self.intrinsic.get(tree)
+        if known is None:
+            known = self.intrinsic[tree] = all(x in self.structure.traits for x in inputs(tree))
+        return known
+
+    def reads_mesh(self, trees: Iterable[Expr], rate: Expr) -> bool:
+        """Whether the mean of these effects, for the fish whom the rate picks, differs over the mesh."""
+        return any(not inputs(averaged_given(tree, rate)).isdisjoint(self.mesh.axes) for tree in trees)
 
     def local(self, shared: Values, world: Array) -> Values:
         """The values that each world shares, for each cohort."""

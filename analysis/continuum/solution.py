@@ -19,7 +19,8 @@ from .switches import EDGES, averaged, inputs
 from .timeline import MAX_STEPS
 from .worlds import per_world
 
-MAX_HALVINGS = 7
+MAX_HALVINGS = 8
+STEP_ERROR = 4e-3  # the relative error of one step at level 0
 MAX_KEPT = 40_000_000  # numbers in the states that are kept for the backward pass
 
 
@@ -58,6 +59,41 @@ def _histograms(scheme: Scheme, presence: Presence) -> Array:
     return np.concatenate(counts)
 
 
+class _Gauge:
+    """Judges a step by comparing it with two of half the length."""
+
+    def __init__(self, march: March) -> None:
+        self.march, structure = march, march.structure
+        units = structure.system.units
+        self.counters = [x for x in structure.counters if units.get(x.value) == "fish"]
+        self.peaks = dict.fromkeys([x for x in structure.environment if x not in structure.noises], 0.0)
+        self.easy = 0.0  # a step this short needs no second look, if the last one was easy
+        self.skipped = 0
+
+    def accepts(self, old: State, new: State) -> bool:
+        march, length = self.march, new.time - old.time
+        if march.structure.random_paths:  # halves would meet other weather
+            march.calm = True
+            new = march.advance(old, new.time, Luck(None))
+        dated = any(old.time in channel.times for channel in march.dated)
+        if length <= self.easy and self.skipped < 4 and not dated:
+            self.skipped, march.calm = self.skipped + 1, False
+            return True
+        halves = march.advance(march.advance(old, old.time + length / 2, Luck(None)), new.time, Luck(None))
+        march.calm = False
+        before, once, twice = (abs(float(state.cohorts.weights.sum())) for state in (old, new, halves))
+        errors = [abs(once - twice) / (max(twice, 0.1 * before) + 1e-6)]
+        for x in self.counters:
+            change = np.abs(halves.ledger[x] - old.ledger[x]).sum()
+            errors.append(np.abs(new.ledger[x] - halves.ledger[x]).sum() / (max(before, twice) + change + 1e-6))
+        for x in self.peaks:
+            self.peaks[x] = max(self.peaks[x], np.abs(halves.ledger[x]).sum())
+            errors.append(np.abs(new.ledger[x] - halves.ledger[x]).sum() / (self.peaks[x] + 1e-300))
+        error = max(errors) / STEP_ERROR
+        self.easy, self.skipped = 1.001 * length * (error < 0.5), 0
+        return bool(error <= 1)
+
+
 def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) -> Solution:
     """Without the ``coarse`` times that these refine, steps that turn out too long are halved on the way."""
     march, luck = March(scheme), Luck(None)
@@ -66,10 +102,10 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
         paths = np.stack([scheme.worlds.wiener(i, times, coarse) for i in motions], axis=1)
         march.paths = dict(zip(times, paths, strict=True))
     censuses, taken = set(scheme.structure.system.run.census), [0.0]
-    values, histograms, kept = [], [], 0
+    values, histograms, kept, last, depth = [], [], 0, np.inf, 0
     states: list[State] | None = []
     ahead = [(float(time), 0) for time in times[:0:-1]]
-    state = march.start(luck)
+    state, gauge = march.start(luck), _Gauge(march)
     while True:
         kept += state.cohorts.size * (scheme.mesh.size + scheme.rows * len(scheme.carried))
         states = None if states is None or kept > MAX_KEPT else states
@@ -85,9 +121,12 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
             if scheme.work > allowance or len(taken) > MAX_STEPS * 2**scheme.level:
                 raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
             end, halvings = ahead.pop()
+            if coarse is None and end - state.time > 2.01 * last and halvings < depth - 1:
+                ahead += [(end, halvings + 1), ((state.time + end) / 2, halvings + 1)]
+                continue
             new = march.advance(state, end, luck)
-            if coarse is not None or march.strain <= 1 or halvings >= MAX_HALVINGS:
+            if coarse is not None or scheme.scouting or halvings >= MAX_HALVINGS or gauge.accepts(state, new):
                 break
             ahead += [(end, halvings + 1), ((state.time + end) / 2, halvings + 1)]
-        state = new
+        state, last, depth = new, end - state.time, halvings
         taken.append(end)

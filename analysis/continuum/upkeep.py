@@ -38,7 +38,7 @@ def _pruned(scheme: Scheme, cohorts: Cohorts) -> Cohorts:
     kind = classes([cohorts.world, *kinds])[1] if kinds else cohorts.world
     measures = [mass, *(mass * np.abs(value) ** 3 for x, value in values.items() if x not in levels)]
     measures += [weights @ np.abs(nodes[0]) ** 3 for nodes in mesh.nodes.values()]
-    least = 1e-6 / 5**scheme.level
+    least = (3e-5 if cohorts.size > 150 else 1e-6) / 4**scheme.level
     keep = np.any([measure > least * np.bincount(kind, measure)[kind] for measure in measures], axis=0)
     return cohorts if keep.all() else cohorts.take(np.flatnonzero(keep))
 
