@@ -1,0 +1,128 @@
+"""Recognise drifts whose flow has a closed form. Every such flow is monotone in time."""
+
+from collections.abc import Callable
+
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, walk
+
+# A sum of coefficient * x**power * log(x)**logs, as {(power, logs): coefficient}.
+Terms = dict[tuple[Expr, int], Expr]
+_CONSTANT, _LINEAR, _X_LOG_X = (ZERO, 0), (ONE, 0), (ONE, 1)
+_MOST_TERMS = 4
+
+
+def closed_flow(drift: Expr, x: Expr, elapsed: Expr, changes: Callable[[Expr], bool]) -> Expr | None:
+    """The value that ``x`` reaches after ``elapsed``. ``changes`` tells which other leaves move meanwhile."""
+    if any(node is not x and changes(node) for node in walk(drift)):
+        return None
+    return _flow(drift, x, elapsed, 0)
+
+
+def linear_coefficients(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:
+    """(a, b) if the tree is a + b x."""
+    terms = _expand(tree, x)
+    if terms is None or not terms.keys() <= {_CONSTANT, _LINEAR}:
+        return None
+    return terms.get(_CONSTANT, ZERO), terms.get(_LINEAR, ZERO)
+
+
+def _flow(drift: Expr, x: Expr, t: Expr, depth: int) -> Expr | None:
+    if (terms := _expand(drift, x)) is not None:
+        return _solve(terms, x, t)
+    if depth > 4:
+        return None
+    if drift.op in ("min", "max") and ZERO in drift.args:
+        # A flow never crosses its equilibrium, so the drift keeps the sign that it starts with.
+        free = _flow(drift.args[drift.args[0] is ZERO], x, t, depth + 1)
+        return free and apply("where", apply("eq", drift, ZERO), x, free)
+    if drift.op == "where" and x not in walk(drift.args[0]):
+        first, second = (_flow(branch, x, t, depth + 1) for branch in drift.args[1:])
+        return first and second and apply("where", drift.args[0], first, second)
+    if drift.op == "mul":
+        for factor, rest in (drift.args, drift.args[::-1]):
+            if x not in walk(factor) and factor.op == "const" and factor.value > 0:
+                return _flow(rest, x, factor * t, depth + 1)
+            if factor.op in ("lt", "le") and factor.args[0] is x and x not in walk(factor.args[1]):
+                free, ceiling = _flow(rest, x, t, depth + 1), factor.args[1]
+                return free and apply("where", factor, apply("min", free, ceiling), x)
+    return None
+
+
+def _solve(terms: Terms, x: Expr, t: Expr) -> Expr | None:
+    c = terms.get(_LINEAR, ZERO)
+    others = [key for key in terms if key != _LINEAR]
+    if len(others) > 1:
+        return None
+    key = others[0] if others else _CONSTANT
+    a, (power, logs) = terms.get(key, ZERO), key
+    if key == _CONSTANT:
+        return _linear(x, a, c, t)
+    if key == _X_LOG_X:  # Gompertz: log x is linear
+        start = apply("log", x)
+        return apply("where", apply("eq", x, ZERO), ZERO, x * apply("exp", _linear(start, c, a, t) - start))
+    if logs:
+        return None
+    if power is const(2):  # logistic: 1/x is linear; past a blow-up the value is infinite
+        ratio = _linear(ONE, -a * x, -c, t)
+        return apply("where", apply("eq", x, ZERO), ZERO, x / apply("max", ratio, ZERO))
+    # Bernoulli: x**m is linear. From zero, the solution that grows is the one meant. Elsewhere the ratio to the
+    # start is used, which leaves x exactly as it is when no time has passed.
+    m = ONE - power
+    start = x**m
+    from_zero = apply("eq", x, ZERO)
+    reached = apply("max", _linear(start, m * a, m * c, t), ZERO)
+    general = apply("where", from_zero, ONE, x) * (reached / apply("where", from_zero, ONE, start)) ** (ONE / m)
+    general = apply("where", apply("and", from_zero, apply("lt", m, ZERO)), ZERO, general)
+    return apply("where", apply("eq", m, ZERO), _linear(x, ZERO, a + c, t), general)
+
+
+def _linear(x: Expr, a: Expr, b: Expr, t: Expr) -> Expr:
+    if b is ZERO:
+        return x + a * t
+    return x * apply("exp", b * t) if a is ZERO else Expr("linear_flow", (x, a, b, t))
+
+
+def _expand(tree: Expr, x: Expr) -> Terms | None:
+    found: dict[Expr, Terms | None] = {}
+    with_x = {x}
+    for node in walk(tree):
+        if node is x:
+            found[node] = {_LINEAR: ONE}
+        elif not with_x.intersection(node.args):
+            found[node] = {} if node is ZERO else {_CONSTANT: node}
+        else:
+            with_x.add(node)
+            parts = [found[arg] for arg in node.args]
+            known = [part for part in parts if part is not None]
+            terms = _combine(node, known, with_x) if len(known) == len(parts) else None
+            found[node] = terms if terms is not None and len(terms) <= _MOST_TERMS else None
+    return found[tree]
+
+
+def _combine(node: Expr, parts: list[Terms], with_x: set[Expr]) -> Terms | None:
+    first, last = parts[0], parts[-1]
+    if node.op in ("add", "sub"):
+        return {key: apply(node.op, first.get(key, ZERO), last.get(key, ZERO)) for key in first | last}
+    if node.op == "neg":
+        return {key: -value for key, value in first.items()}
+    if node.op == "where" and node.args[0] not in with_x and parts[1].keys() == last.keys():
+        return {key: apply("where", node.args[0], parts[1][key], last[key]) for key in last}
+    if node.op == "mul":
+        product: Terms = {}
+        for (p, i), a in first.items():
+            for (q, j), b in last.items():
+                product[p + q, i + j] = product.get((p + q, i + j), ZERO) + a * b
+        return product
+    single = last if node.op == "div" else first
+    if len(single) != 1:
+        return None
+    (((power, logs), factor),) = single.items()
+    if logs:
+        return None
+    if node.op == "div":
+        return {(p - power, i): a / factor for (p, i), a in first.items()}
+    if node.op == "log":
+        return {(ZERO, 1): power} | ({} if factor is ONE else {_CONSTANT: apply("log", factor)})
+    if power is ONE and (node.op == "sqrt" or (node.op == "pow" and node.args[1] not in with_x)):
+        exponent = const(0.5) if node.op == "sqrt" else node.args[1]
+        return {(exponent, 0): factor**exponent if factor is not ONE else ONE}
+    return None

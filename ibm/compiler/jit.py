@@ -1,0 +1,82 @@
+"""numba's decorators, set up for a deep tree of small functions.
+
+Left alone, numba optimises and assembles every function together with all that it calls, and then does so again for
+each caller, which takes minutes for the event loops. Here an inner function stays as plain IR until it is linked into
+an entry point, and LLVM runs once. Should numba rename the hooks, compiling is slower and the results are the same.
+"""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.types import unliteral
+
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+class _Unfinished(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and b"alwaysinline" not in b" ".join(function.attributes):
+                function.add_function_attribute("noinline")
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba would store the function's Python environment in machine code that does not exist."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _Whole(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = "internal"
+                # The loops are a few traits or classes long: unrolling and vectorising them only slows both stages.
+                function.add_function_attribute("optsize")
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _Pipeline(Compiler):
+    library_class = _Unfinished
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class EntryPipeline(_Pipeline):
+    library_class = _Whole
+
+
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+    jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_Pipeline, **OPTIONS, **options)
+    dispatcher = jit(function)
+    typed = dispatcher.get_call_template  # one version for all integers, not one for each literal
+    dispatcher.get_call_template = lambda args, keywords: typed(tuple(map(unliteral, args)), keywords)
+    return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Mark a function that only compiled code calls."""
+    return _dispatcher(function, forceinline=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, for a function that is copied into its callers."""
+    return _dispatcher(function, forceinline=True)

@@ -1,0 +1,83 @@
+"""Where generated code finds each thing that a formula reads, and where it puts its results."""
+
+from collections.abc import Callable, Collection
+
+from ibm.formula import tree
+from ibm.formula.tree import Expr, walk
+
+from .dependencies import ELAPSED, Dependencies
+from .primitives import AGE, CURVES, FIRST_TRAIT, TIME
+
+# Who an event befalls. Arrivals and updates each have a clock of their own, as if they were one more fish.
+FISH, SOURCE, WEATHER = range(3)
+
+# The routines of the generated ``bounds``. RATES and CONDITIONS are followed by those of the other two owners.
+RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS = 0, 3, 6, 7, 8
+
+# The outputs of an event's effects.
+COUNT, KEEP, RELEASE_MORTALITY, ANGLERS, FIRST_SETTING = range(5)
+
+# The inputs of a noise routine, in ``other``: the time that the kick stands for, the step, then a normal per noise.
+KICK_TIME, KICK_STEP, FIRST_NORMAL = range(3)
+
+_POINTERS = {"self": "me", "other": "other", "parent": "parent"}
+
+
+def given(position: int) -> Expr:
+    """A number that the engine hands over in ``other``."""
+    return Expr("given", value=position)
+
+
+class Layout:
+    """A replicate's world holds its parameters; each shared value as it is now, as held for the step, and as a band
+    that it is known to lie in; the sums over the fish; and the constants."""
+
+    def __init__(self, needs: Dependencies) -> None:
+        system = needs.system
+        self.columns = {"age": AGE} | {name: FIRST_TRAIT + i for i, name in enumerate(system.traits)}
+        self.parameters = {name: CURVES + 1 + i for i, name in enumerate(system.parameters)}
+        names = ["abundance", *system.totals, *system.environment, *system.forcing]
+        self.shared = {name: i for i, name in enumerate(names)}
+        self.pond = {name: FIRST_TRAIT + i for i, name in enumerate(system.environment)}
+        self.biomass = None if system.weight is None else Expr("sum", (needs.written_out(system.weight),))
+        totals = [*needs.totals.values(), *([self.biomass] if self.biomass else [])]
+        self.sums = {node: i for i, node in enumerate(x for x in walk(*totals) if x.op == "sum")}
+        self.now = CURVES + 1 + len(self.parameters)
+        self.held = self.now + len(names)
+        self.band = self.held + len(names)
+        self.first_sum = self.band + 2 * len(names)
+        self.first_constant = self.first_sum + len(self.sums)
+
+    def locator(
+        self, *, held: Collection[str] = (), in_pond: Collection[str] = (), table: Collection[str] = ()
+    ) -> Callable[[Expr], str]:
+        """The source that reads a leaf. Shared values are read as they are now, unless ``held`` or ``in_pond``."""
+
+        def locate(node: Expr) -> str:
+            match node.op:
+                case "parameter":
+                    return f"world[{self.parameters[node.value]}]"
+                case "trait":
+                    return f"{_POINTERS[node.value[0]]}[{self.columns[node.value[1]]}]"
+                case "shared" if node.value in in_pond:
+                    return f"me[{self.pond[node.value]}]"
+                case "shared":
+                    return f"world[{(self.held if node.value in held else self.now) + self.shared[node.value]}]"
+                case "sum":
+                    return f"world[{self.first_sum + self.sums[node]}]"
+                case "column":
+                    return f"parent[{list(table).index(node.value)}]"
+                case "given":
+                    return f"other[{node.value}]"
+                case "end":
+                    return self._end(*node.value)
+            return {tree.TIME: f"me[{TIME}]", ELAPSED: f"op_max(out[{AGE}] - me[{AGE}], 0.0)"}[node]
+
+        return locate
+
+    def _end(self, leaf: Expr, side: int) -> str:
+        if leaf.op == "shared":
+            return f"world[{self.band + 2 * self.shared[leaf.value] + side}]"
+        if leaf is tree.TIME:
+            return f"me[{2 * TIME + side}]"
+        return f"{_POINTERS[leaf.value[0]]}[{2 * self.columns[leaf.value[1]] + side}]"

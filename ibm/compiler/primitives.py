@@ -1,0 +1,96 @@
+"""The smallest operations of compiled code. As intrinsics they cost no branch and almost no time to compile."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+Floats = Annotated[Any, types.CPointer(types.float64)]
+FLOATS = types.CPointer(types.float64)
+
+# A fish as formulas read it: these two, then its stored traits. A stored fish has its time of birth first instead,
+# and the age at which its traits were last worked out. A box has a low and a high end for each entry.
+TIME = BORN = 0
+AGE = 1
+FIRST_TRAIT = 2
+
+# A replicate's world starts with the state of the random stream and the address of the lookup curves.
+STREAM = 0
+CURVES = 1
+
+_DOUBLE = ir.DoubleType()
+_ZERO, _ONE = _DOUBLE(0.0), _DOUBLE(1.0)
+
+
+def _of_floats(build: Callable[..., ir.Value]) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return build(builder, *args)
+
+    def typed(*args: Any) -> Any:
+        return types.float64(*[types.float64] * len(args)), lower
+
+    by_count = [lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
+    return intrinsic(by_count[build.__code__.co_argcount - 2])
+
+
+def _flag(builder: Any, condition: ir.Value) -> ir.Value:
+    return builder.select(condition, _ONE, _ZERO)
+
+
+def _true(builder: Any, x: ir.Value) -> ir.Value:
+    return builder.fcmp_unordered("!=", x, _ZERO)
+
+
+def _extreme(builder: Any, order: str, a: ir.Value, b: ir.Value) -> ir.Value:
+    first = builder.or_(builder.fcmp_ordered(order, a, b), builder.fcmp_unordered("uno", a, a))
+    return builder.select(first, a, b)
+
+
+op_lt = _of_floats(lambda builder, a, b: _flag(builder, builder.fcmp_ordered("<", a, b)))
+op_le = _of_floats(lambda builder, a, b: _flag(builder, builder.fcmp_ordered("<=", a, b)))
+op_eq = _of_floats(lambda builder, a, b: _flag(builder, builder.fcmp_ordered("==", a, b)))
+op_ne = _of_floats(lambda builder, a, b: _flag(builder, builder.fcmp_unordered("!=", a, b)))
+op_and = _of_floats(lambda builder, a, b: _flag(builder, builder.and_(_true(builder, a), _true(builder, b))))
+op_or = _of_floats(lambda builder, a, b: _flag(builder, builder.or_(_true(builder, a), _true(builder, b))))
+op_not = _of_floats(lambda builder, a: builder.select(_true(builder, a), _ZERO, _ONE))
+op_where = _of_floats(lambda builder, condition, a, b: builder.select(_true(builder, condition), a, b))
+op_min = _of_floats(lambda builder, a, b: _extreme(builder, "<", a, b))  # NaN if either is
+op_max = _of_floats(lambda builder, a, b: _extreme(builder, ">", a, b))
+op_floor = _of_floats(lambda builder, a: builder.call(builder.module.declare_intrinsic("llvm.floor", [_DOUBLE]), [a]))
+# The product of two interval ends: zero times infinity is zero.
+op_times = _of_floats(
+    lambda builder, a, b: builder.select(builder.and_(_true(builder, a), _true(builder, b)), builder.fmul(a, b), _ZERO)
+)
+
+
+@intrinsic
+def bits_of(_: Any, number: Any) -> Any:
+    return types.uint64(types.float64), lambda context, builder, _, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@intrinsic
+def float_of(_: Any, bits: Any) -> Any:
+    return types.float64(types.uint64), lambda context, builder, _, args: builder.bitcast(args[0], _DOUBLE)
+
+
+@intrinsic
+def floats_at(_: Any, address: Any) -> Any:
+    return FLOATS(types.uint64), lambda context, builder, _, args: builder.inttoptr(args[0], _DOUBLE.as_pointer())
+
+
+@intrinsic
+def shift(_: Any, pointer: Any, offset: Any) -> Any:
+    """The pointer, moved on by a number of its items."""
+    return pointer(pointer, types.int64), lambda context, builder, _, args: builder.gep(args[0], [args[1]])
+
+
+def linear_flow(x: float, a: float, b: float, t: float) -> float:
+    """The solution of x' = a + b x. It is exact at t = 0 and at the equilibrium, and never overshoots that."""
+    z = b * t
+    if abs(z) < 2e-3:
+        return x + (a + b * x) * t * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120)))))
+    goal = -a / b
+    return goal if x == goal else goal + (x - goal) * math.exp(z)

@@ -1,0 +1,411 @@
+"""What the kernels work on. A ``Model`` is read-only; a ``Lane`` is one replicate, or one share of a large one."""
+
+import math
+
+from ibm.compiler.jit import inlined, inner
+from ibm.compiler.primitives import Floats, shift
+
+from .structs import Bytes, Ints, Short, Single, Slots, Struct, Word, call
+
+# Why a kernel left a lane.
+RUNNING, NEEDS_ROOM, LOG_FULL, PAUSED, FAULT, HALTED = range(6)
+
+# Faults. The first three can also be found ahead of time, and then wait in a fish's next happening.
+BAD_RATE, UNBOUNDED, NOT_INTEGRABLE = 2, 3, 4
+BAD_VALUE, BAD_TRAIT, TOO_MANY, NO_PROGRESS, TOO_STIFF = range(5, 10)
+
+# A happening is NOTHING, UNSET, or the number of an event plus KIND times FIRES, TURNS (its condition does) or a fault.
+NOTHING, UNSET, KIND = -1, -2, 256
+FIRES, TURNS = 0, 1
+
+DEATH, JUMP, BIRTH, ARRIVAL, UPDATE, GEAR = range(6)
+STAYS, CHANGED, DIES = range(3)
+RELEASED, KEPT, RELEASE_DEATH = range(3)
+OF_SELF, OF_OTHER, OF_ENVIRONMENT = range(3)
+
+# What must be worked out afresh when a shared value changes. BANDED: new bounds, but only once it leaves its band.
+REBOUND, RESCHEDULE, REGROUP, BANDED, SOURCE_CLOCK, WEATHER_CLOCK = (1 << bit for bit in range(6))
+
+# The start of a record in the event log; the fish follows, as formulas read it.
+LOG_EVENT, LOG_COUNT, LOG_FISH, LOG_OTHER, LOG_VIEW = range(5)
+
+MOST_CLASSES = 32
+CLOSE = 4e-13  # times that differ by less than this fraction are one instant
+
+
+class Setting(Struct):
+    whose: int
+    position: int  # a column of the fish, or a shared value
+    additive: int
+    result: int  # where the event's effects leave the value
+    formula: int
+
+
+class Origin(Struct):
+    count: int  # this and the next two are routines
+    newborn: int
+    grown: int
+    carried: int  # the fish must be moved to its age at once
+    checked: int  # a birth value could fail
+    standard: int  # its standard traits are those of its age
+    imported: int
+    count_formula: int
+    age_formula: int
+    birth_formulas: Ints  # per column
+    grown_formulas: Ints
+    table: Floats
+    table_width: int
+    table_rows: int
+    table_fish: Ints  # the running count, per row
+    resampled: int
+
+
+class Event(Struct):
+    kind: int
+    owner: int
+    pair: int
+    dies: int
+    effects: int  # this and the next are routines
+    mate: int
+    mate_reads_parent: int
+    origin: Origin
+    settings: Setting  # those for a release or any other event, then those for a kept fish
+    setting_count: int
+    keep_setting_count: int
+    changes_self: int
+    changes_other: int
+    changes_environment: int
+    reads_fish: int
+    reads_totals: int  # totals that have to be added up afresh
+    reads_environment: int  # values that have to be moved to the present
+    redirects: int  # it sets a value that a drift reads
+    timing_formula: int
+    keep_formula: int
+    mortality_formula: int
+    anglers_formula: int
+    bag_limit: int  # negative: none
+    bag_offset: int
+    day: float
+
+
+class Motion(Struct):
+    of_fish: int
+    width: int
+    drift: int  # this and the next two are routines
+    limits: int
+    kick: int
+    count: int
+    integrated: Ints
+    lifted: Ints  # per integrated value: from 0 it must take the solution that grows
+    timed: int  # a drift reads age or time
+    noise_count: int
+    mixing: Floats  # turns independent normals into correlated ones
+
+
+class Pass(Struct):
+    terms: int
+    count: int
+    sums: Ints
+
+
+class Survey(Struct):
+    pass_count: int
+    passes: Pass
+    totals: int
+
+
+class Envelope(Struct):
+    """Bounds, per cell of age, on the factor of each rate that all standard fish share.
+
+    Clock 0 runs for all rates that have no other factor; each later clock for one rate, scaled by its other factor.
+    """
+
+    start: float
+    stop: float
+    plain: int  # no rate has another factor
+    still: int  # the other factors read no trait that drifts
+    fixed: int  # nor age, nor time
+    first_key: int
+    cells: int
+    edges: Floats
+    ends: Floats  # per cell and rate
+    clock_count: int
+    clock_of: Ints  # per rate; negative if it has no shared factor
+    rate_of: Ints  # per clock
+    height: Floats  # per clock and cell
+    area: Floats  # the integral of the height up to each edge
+    guide: Slots  # per clock, from the leading bits of an area to the first cell that may hold it
+    guide_size: int
+    guide_key: Ints
+
+
+class Model(Struct):
+    flow: Word  # the four generated functions
+    value: Word
+    bounds: Word
+    fill: Word
+    width: int
+    view_width: int
+    id_column: int  # followed by the parent's id; 0 if ids are not kept
+    conditions_column: int
+    life_column: int
+    events: Event
+    first: Ints  # the first event of each group
+    solo_count: int
+    pair_count: int
+    has_conditions: int  # of fish
+    origins: Origin
+    traits: Motion
+    environment: Motion
+    tracked: Survey
+    feedback: Survey
+    census: Survey
+    envelope: Envelope
+    tabled: int
+    coupled: int
+    stepped: int
+    wandering: int
+    logged: int
+    standard_newborn: int  # this and the next five are routines
+    parameters: int
+    constants: int
+    start: int
+    weight: int
+    histograms: int
+    histogram_count: int
+    histogram_first: Ints  # into the edges; a histogram has one bin more than it has edges
+    edges: Floats
+    world_size: int
+    now: int  # offsets in a world
+    first_sum: int
+    sum_count: int
+    shared_count: int
+    first_environment: int
+    environment_count: int
+    continuous: Ints  # per shared value
+    listeners: Ints
+    reactive: int
+    dimension_count: int  # the columns that fish are grouped by
+    dimensions: Ints
+    by_age: int  # every moving trait that rates read follows from age
+    implied_count: int
+    implied: Ints
+    prototype: Floats  # a standard newborn
+    duration: float
+    max_fish: int
+    level_count: int
+    levels: Floats  # abundances whose first crossing is timed, falling
+    halts: int
+
+
+class Life(Struct):
+    """What a fish carries when lives are followed one at a time."""
+
+    stream: float  # its bits
+    due: float  # the age of its next happening
+    window: Single
+    happening: Short
+    standard: Short
+
+
+class Appointment(Struct):
+    """The next happening on a private clock."""
+
+    time: float
+    age: float
+    level: float  # a proposal is accepted if the rate is above this
+    bound: float
+    happening: int
+    position: int  # in the heap; negative if not there
+
+
+class Tally(Struct):
+    count: int
+    kept: int
+    deaths: int
+    missed: int  # rejections in this window
+    private: int  # no class can bound this rate well, so each fish has its own clock for it
+    landed: float  # with the next, a compensated sum
+    landed_error: float
+
+
+class Lane(Struct):
+    model: Model
+    status: int
+    budget: int
+    time: float
+    horizon: float  # the next entry on the calendar that can change anything
+    count: int
+    top: int  # slots in use, with the holes that deaths leave
+    capacity: int
+    ceiling: int
+    rows: Floats
+    world: Floats
+    now: Floats
+    held: Floats
+    band: Floats
+    mirror: Floats  # the world as a census sees it
+    weather: float  # the bits of the stream for parameters and the environment
+    shard: int
+    shards: int
+    next_id: int
+    proposals: int
+    accepted: int
+    tallies: Tally
+    balance: Floats  # weight lost, less weight brought in
+    bags: Floats
+    sums: Floats
+    tracked: Floats
+    histogram: Ints
+    log: Floats
+    log_count: int
+    log_capacity: int
+    last_instant: float
+    repeats: int
+    most_fish: int
+    fault: int
+    fault_formula: int
+    fault_value: float
+    fault_view: Floats
+    # Scratch.
+    me: Floats
+    other: Floats
+    probe: Floats
+    spare: Floats
+    fresh: Floats
+    box: Floats
+    second_box: Floats
+    ends: Floats
+    second_ends: Floats
+    results: Floats
+    terms: Floats
+    stages: Floats
+    listing: Floats
+    brood: int
+    importing: int  # the brood comes from outside, and is dealt out among the shards
+    outcome: int
+    # A search for the next happening.
+    window: float
+    flat_rate: float
+    steady: int
+    found_age: float
+    found_level: float
+    found_bound: float
+    # Independent lives, and calendar events.
+    cursor: int
+    settled: int
+    originals: int
+    candidates: int
+    hits: int
+    changes: Floats
+    nobody: Floats  # a row for each owner that is not a fish
+    clocks: Appointment  # likewise
+    # The coupled loop.
+    stale: int
+    grouped: int
+    due: float
+    window_start: float
+    window_end: float
+    span: float
+    rejections: int
+    allowance: int
+    evaluations: int
+    accepted_before: int
+    strikes: int
+    regroups: int
+    band_width: float
+    last_shared: Floats
+    members: Slots
+    free: Slots
+    place: Slots
+    label: Bytes
+    class_count: int
+    size: Ints
+    start: Ints
+    crowded: int
+    cap: Floats
+    per_fish: Floats
+    cumulative: Floats
+    total: float
+    solo: Floats
+    solo_ends: Floats
+    pair_low: Floats
+    pair_high: Floats
+    pair_total: Floats
+    boxes: Floats
+    keys: Floats
+    gaps: Floats
+    links: Ints
+    split_column: Ints
+    split_value: Floats
+    any_private: int
+    appointments: Appointment
+    heap: Slots
+    heap_size: int
+    has_heap: int
+    spans: Floats  # the last window of each clock of the population
+    # Steps.
+    pond: Floats  # the environment, stored like a fish
+    step: float
+    opened: Floats
+    trend: Floats  # the change of each total in this step, and what events have added to the environment
+    last_trend: Floats
+    # Crossings of abundance.
+    next_level: float
+    levels_crossed: int
+    crossings: Floats
+    reseeds: Floats
+
+
+life_at = Life.at
+
+
+@inlined
+def row_of(lane: Lane, slot: int) -> Floats:
+    return shift(lane.rows, slot * lane.model.width)
+
+
+@inlined
+def is_hole(row: Floats) -> bool:
+    return math.isnan(row[0])
+
+
+@inlined
+def copy(source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inlined
+def fill(lane: Lane, routine: int, me: Floats, out: Floats) -> float:
+    return call(lane.model.fill, routine, me, me, me, out, lane.world)
+
+
+@inlined
+def value(lane: Lane, routine: int, me: Floats, other: Floats) -> float:
+    return call(lane.model.value, routine, me, other, me, me, lane.world)
+
+
+@inlined
+def bound(lane: Lane, routine: int, box: Floats, other: Floats, ends: Floats) -> None:
+    call(lane.model.bounds, routine, box, other, box, ends, lane.world)
+
+
+@inlined
+def add_exactly(total: float, error: float, term: float) -> tuple[float, float]:
+    """A sum that keeps its rounding error, so that the order of the terms does not show in the result."""
+    new = total + term
+    part = new - total
+    return new, error + ((total - (new - part)) + (term - part))
+
+
+@inlined
+def accumulate(sums: Floats, index: int, term: float) -> None:
+    sums[2 * index], sums[2 * index + 1] = add_exactly(sums[2 * index], sums[2 * index + 1], term)
+
+
+@inner
+def fail(lane: Lane, fault: int, formula: int, seen: float, view: Floats) -> None:
+    if lane.status != FAULT:
+        lane.status, lane.fault, lane.fault_formula, lane.fault_value = FAULT, fault, formula, seen
+        copy(view, lane.fault_view, lane.model.view_width)

@@ -1,0 +1,133 @@
+"""The Mesa model that drives a block of replicates, and the function that runs blocks to their end."""
+
+import threading
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import mesa
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ibm.compiler.program import Program
+from ibm.engine.census import bins_read_totals, can_shard
+from ibm.engine.description import Description
+from ibm.engine.population import Cancelled, Population, Watch
+from ibm.spec.scenario import Scenario, system_of
+
+from .calendar import Calendar
+from .course import Course
+from .recorder import Recorder
+
+__all__ = ["BlockModel", "BlockResult", "Cancelled", "Watch", "program_of", "simulate_block"]
+
+_MOST_LANES = {True: 256, False: 4096}  # by whether the fish interact, which takes more memory for each
+
+
+@lru_cache(maxsize=16)
+def program_of(scenario: Scenario, coupled: bool = False) -> Program:
+    return Program(system_of(scenario), coupled=coupled)
+
+
+class BlockModel(mesa.Model):
+    """Mesa's scheduler holds the next entry of the calendar; between two entries the compiled loop moves the fish.
+
+    One model drives many replicates, since a Python call per pond and census would cost more than the pond.
+    """
+
+    def __init__(self, shards: Sequence[Population], seed: int, record: Collection[str]) -> None:
+        super().__init__(rng=seed)
+        self._shards, self._recorder = shards, Recorder(shards, record)
+        self._late_bins = bins_read_totals(shards[0].description.program)
+        self._calendar = Calendar(self)
+        self._course = Course(shards, self._on_census)
+        self._on_entry()
+
+    def _on_entry(self) -> None:
+        self._course.reach(self._calendar.time)
+        if self._course.next_time <= self._shards[0].description.system.run.duration:
+            self._calendar.schedule(self._course.next_time, self._on_entry)
+
+    def _survey(self) -> bool:
+        self._course.each(Population.take_census, late_bins=self._late_bins)
+        return self._shards[0].count > 0
+
+    def _on_census(self) -> None:
+        if self._survey():
+            self._recorder.add_census(self._course.time)
+
+    def _run_to_end(self) -> None:
+        self._calendar.stop_stepping()
+        try:
+            self._calendar.run_until(self._shards[0].description.system.run.duration)
+        finally:
+            self._course.close()
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    """The first ``finished`` replicates of a block. If that is not all, ``fault`` says what stopped the next one."""
+
+    finished: int
+    tables: dict[str, pa.Table]  # census, histograms, parameters and those recorded; empty if none finished
+    events: int
+    proposals: int
+    fault: str | None
+    crossings: NDArray[np.float64] | None  # with a watch: per replicate and level, the time or NaN
+
+
+def simulate_block(
+    scenario: Scenario,
+    seed: int,
+    replicates: Sequence[int],
+    *,
+    record: Collection[str] = (),
+    threads: int = 1,
+    cancel: threading.Event | None = None,
+    progress: Callable[[int], None] | None = None,
+    watch: Watch | None = None,
+    environments: Sequence[int] | None = None,
+) -> BlockResult:
+    """Run some replicates. Compiled code releases the interpreter, so blocks can run side by side in threads.
+
+    ``threads`` shares out a block of one replicate of independent lives. Setting ``cancel`` raises ``Cancelled`` soon
+    after. ``progress`` hears of each batch of finished replicates. Replicates with the same entry in ``environments``
+    share their random parameters, environmental noise and updates.
+    """
+    program = program_of(scenario, watch is not None)
+    shards = threads if len(replicates) == 1 and can_shard(program) else 1
+    parts: list[Population] = []
+    tables: list[dict[str, pa.Table]] = []
+    crossings = [np.empty((0, len(watch.levels)))] if watch else []
+    done = events = proposals = 0
+    size, fault = _MOST_LANES[program.coupled], None
+    while done < len(replicates) and fault is None:
+        batch = slice(done, done + size)
+        parts = [
+            Population(
+                Description(program, ids=bool(record), logged="events" in record),
+                seed,
+                replicates[batch],
+                environments=None if environments is None else environments[batch],
+                shard=(shard, shards),
+                watch=replace(watch, seeds=watch.seeds[batch]) if watch and watch.seeds is not None else watch,
+                cancel=cancel,
+            )
+            for shard in range(shards)
+        ]
+        model = BlockModel(parts, seed, record)
+        model._run_to_end()
+        size, fault = parts[0].count, parts[0].final_fault
+        if size:
+            done += size
+            tables.append(model._recorder.tables())
+            events += sum(int(part.lanes["accepted"].sum()) for part in parts)
+            proposals += sum(int(part.lanes["proposals"].sum()) for part in parts)
+            crossings += [parts[0].array("crossings")] if watch else []
+            if progress:
+                progress(size)
+        for part in parts:
+            part.storage.arrays.clear()  # Mesa's model is freed only by the cycle collector
+    joined = {name: pa.concat_tables(part[name] for part in tables) for name in (tables[0] if tables else ())}
+    return BlockResult(done, joined, events, proposals, fault, np.concatenate(crossings) if watch else None)
