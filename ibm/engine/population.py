@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibm.compiler.emit import addresses
 from ibm.compiler.primitives import BORN, CURVES, STREAM
+from ibm.compiler.program import Program
 
 from . import faults, state, tasks
 from .coupled import follow_coupled, restart_coupled
@@ -38,6 +40,18 @@ class Watch:
     levels: Sequence[float]  # falling
     halt: bool = False  # stop each replicate at the last level
     seeds: NDArray[np.uint64] | None = None
+
+
+def load_kernels(program: Program, *, listing: bool) -> None:
+    addresses(program.source)
+    needed = [set_constants, tasks.bound_cells, add_founders, take_census]
+    needed += (
+        [restart_coupled, follow_coupled] if program.coupled else [restart_lives, follow_lives, tasks.conclude_census]
+    )
+    needed += [pulse] if any(event.times for event in program.system.events) else []
+    needed += [open_step, close_step] if program.needs.method == "stepped" else []
+    for task in needed + ([tasks.list_fish] if listing else []):
+        tasks.kernel(task)
 
 
 class Population:

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from ibm.compiler.program import Program
 from ibm.engine.census import bins_read_totals, can_shard
 from ibm.engine.description import Description
-from ibm.engine.population import Cancelled, Population, Watch
+from ibm.engine.population import Cancelled, Population, Watch, load_kernels
 from ibm.spec.scenario import Scenario, system_of
 
 from .calendar import Calendar
 from .course import Course
 from .recorder import Recorder
 
-__all__ = ["BlockModel", "BlockResult", "Cancelled", "Watch", "program_of", "simulate_block"]
+__all__ = ["BlockModel", "BlockResult", "Cancelled", "Watch", "program_of", "simulate_block", "warm_up"]
 
 _MOST_LANES = {True: 256, False: 4096}  # by whether the fish interact, which takes more memory for each
 
@@ -28,6 +28,11 @@ _MOST_LANES = {True: 256, False: 4096}  # by whether the fish interact, which ta
 @lru_cache(maxsize=16)
 def program_of(scenario: Scenario, coupled: bool = False) -> Program:
     return Program(system_of(scenario), coupled=coupled)
+
+
+def warm_up(scenario: Scenario, *, record: Collection[str] = (), coupled: bool = False) -> None:
+    """Compile, or load from the cache, all that a run of this scenario will call."""
+    load_kernels(program_of(scenario, coupled), listing="fish" in record)
 
 
 class BlockModel(mesa.Model):
