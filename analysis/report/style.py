@@ -1,0 +1,89 @@
+"""The look of the figures, and how users' words and numbers are written on them."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+SIMULATED, THEORY, OBSERVED, FAINT = "#0072b2", "#d55e00", "#111111", "#8a939c"
+SERIES = (SIMULATED, THEORY, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+
+PAGE_STYLE: dict[Any, Any] = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#5b6570",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e9ec",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "svg.fonttype": "none",  # the browser sets the text, so every script has its glyphs
+    "svg.hashsalt": "fish-ibm",
+}
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Text without the characters that XML forbids."""
+    return _UNPRINTABLE.sub("\ufffd", str(text))
+
+
+def literal(text: object, *, limit: int = 60) -> str:
+    """One line that matplotlib draws as it stands, never as mathematics. Use it on every name and unit."""
+    line = " ".join(printable(text).split())
+    line = line if len(line) <= limit else f"{line[: limit - 1]}\u2026"
+    return line.replace("$", r"\$")
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def label_axes(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Set the labels as plain text, and write the ticks of linear axes in full, with separators."""
+    from matplotlib.ticker import FuncFormatter, ScalarFormatter
+
+    ax.set_xlabel(literal(x))
+    ax.set_ylabel(literal(y, limit=44))
+    if title:
+        ax.set_title(literal(title, limit=48))
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter:
+            axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def _tick(value: float, _: int) -> str:
+    size = abs(value)
+    text = f"{value:,.10g}" if 1e4 <= size < 1e9 else f"{value + 0.0:.10g}" if size < 1e4 else f"{value:.6g}"
+    return text.replace("-", "\u2212")
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number for a reader: a few significant digits, thousands apart, and a dash for no value."""
+    if value is None or math.isnan(value):
+        return "\u2013"
+    if isinstance(value, int | np.integer) or 10**digits <= abs(value) + 0.5 < 1e12:
+        text = f"{value:,.0f}"
+    else:
+        text = f"{value + 0.0:,.{digits}g}"
+    return text.replace("-", "\u2212").replace("inf", "\u221e")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
