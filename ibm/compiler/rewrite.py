@@ -11,8 +11,8 @@ NAN = const(math.nan)
 def cheapen(tree: Expr) -> Expr:
     """Replace the common constant powers by products and square roots, which cost a fraction of ``pow``."""
     done: dict[Expr, Expr] = {}
-    for node in walk(tree):
-        args = tuple(done[arg] for arg in node.args)
+    for node in walk(tree, stop=lambda x: x.op == "sum"):  # a sum is looked up by its tree, so it must stay as it is
+        args = tuple(arg if node.op == "sum" else done[arg] for arg in node.args)
         power = _power(args[0], args[1].value) if node.op == "pow" and args[1].op == "const" else None
         done[node] = power or (apply(node.op, *args) if node.op in OPERATIONS else Expr(node.op, args, node.value))
     return done[tree]

@@ -29,10 +29,19 @@ class Calendar:
             self._model.schedule_event(callback, at=time)
 
     def run_until(self, time: float) -> None:
-        if time > self.time:
-            (self._simulator or self._model).run_until(time)
+        if time <= self.time:
+            return
+        if self._simulator:
+            self._simulator.run_until(time)
+        else:
+            mesa.Model.run_until(self._model, time)
+
+    @property
+    def takes_steps(self) -> bool:
+        """From Mesa 3.5 the scheduler itself calls ``step``, once per unit of time."""
+        return self._simulator is None
 
     def stop_stepping(self) -> None:
-        """From Mesa 3.5 the scheduler calls ``step`` once per unit of time, which a run has no use for."""
+        """A run has no use for those steps."""
         if stepper := getattr(self._model, "_default_schedule", None):
             stepper.stop()

@@ -135,6 +135,24 @@ def system_of(scenario: Scenario) -> System:
     return scenario._system
 
 
+def with_founders(scenario: Scenario, count: Any, age: Any, traits: Mapping[str, Any]) -> Scenario:
+    """A copy with one more block of founders. Its numbers become parameters, so that others compile nothing."""
+    data = scenario.to_dict()
+    parameters = data.setdefault("parameters", {})
+
+    def as_parameter(value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        name = f"_stocked_{len(parameters)}"
+        parameters[name] = value
+        return name
+
+    given = {name: as_parameter(value) for name, value in traits.items()}
+    block = {"count": as_parameter(count), "age": age if age == 0 else as_parameter(age), "traits": given}
+    data["initial"] = [*data.get("initial", []), block]
+    return Scenario.__new__(Scenario)._build(data, scenario.name, scenario._folder, scenario._tables)
+
+
 def portable_files(scenario: Scenario) -> dict[str, bytes]:
     """``scenario.toml`` and its tables, renamed to lie side by side in one folder."""
     data, files, renamed = scenario.to_dict(), dict[str, bytes](), dict[str, str]()
