@@ -30,7 +30,8 @@ from ibm.errors import InputError
 from ibm.spec.scenario import Scenario
 
 from ..fishery.saving import save
-from .style import PAGE_STYLE, number, printable
+from ..fishery.sheets import printable
+from .style import PAGE_STYLE, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ..fishery.sheets import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,13 +36,6 @@ PAGE_STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # the browser sets the text, so every script has its glyphs
     "svg.hashsalt": "fish-ibm",
 }
-
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: object) -> str:
-    """Text without the characters that XML forbids."""
-    return _UNPRINTABLE.sub("\ufffd", str(text))
 
 
 def literal(text: object, *, limit: int = 60) -> str:

@@ -1,0 +1,71 @@
+"""Write tables as CSV files or as the sheets of a workbook. Text stays text: no cell is ever a formula."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ibm.errors import InputError
+
+MAX_SHEET_ROWS, MAX_CELL_TEXT = 1_048_575, 32_767
+_FORMULA = re.compile(r"\s*[-=+@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Text without the characters that XML forbids."""
+    return _UNPRINTABLE.sub("\ufffd", str(text))
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """CSV cannot mark a cell as text, so text that a spreadsheet would compute gets a leading apostrophe."""
+
+    def guarded(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+    texts = {name: table[name].map(guarded) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
+    safe = table.copy()
+    for name, column in texts.items():
+        safe[name] = column
+    text = safe.rename(columns=guarded).to_csv(index=False, lineterminator="\r\n")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")  # Excel needs the mark to read UTF-8
+
+
+def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        text = WriteOnlyCell(sheet, printable(value)[:MAX_CELL_TEXT])
+        text.data_type, text.quotePrefix = "s", True
+        if bold:
+            text.font = Font(bold=True)
+        return text
+
+    for name, table in tables.items():
+        if len(table) > MAX_SHEET_ROWS:
+            raise InputError(f"the table '{name}' has {len(table):,} rows, more than a sheet holds; export it as CSV")
+    book = Workbook(write_only=True)
+    for name, table in tables.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for position, title in enumerate(table.columns):
+            longest = max(len(x) for x in (title, *table[title].head(500), "") if isinstance(x, str))
+            sheet.column_dimensions[get_column_letter(position + 1)].width = min(max(longest + 2, 12), 60)
+        sheet.append([cell(sheet, title, bold=True) for title in table.columns])
+        for row in table.itertuples(index=False, name=None):
+            sheet.append([cell(sheet, value) for value in row])
+    output = io.BytesIO()
+    book.save(output)
+    return output.getvalue()
