@@ -12,6 +12,7 @@ from ibm.formula.tree import Expr
 from .frames import Probe, Values
 from .linear import Array, joined, plain, scatter, where
 
+CROWD = 6  # more cohorts than this that were born in one step are joined, however uneven
 _MIX = np.sqrt(np.arange(2.0, 400.0) + 0.1234567) % 1 + 0.5
 
 
@@ -98,8 +99,8 @@ def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discr
     density = mass / np.maximum(width, 1e-300)
     start, end = _least(cohorts.born[:, 0], label), -_least(-cohorts.born[:, 1], label)
     even = -_least(-density, label) < 1.6 * _least(density, label)
-    even &= np.bincount(label, width) > 0.99 * (end - start)
-    joins = (even | (end - start <= 1.01 * step))[label]
+    even &= np.abs(np.bincount(label, width) - (end - start)) < 0.01 * (end - start)
+    joins = (even | ((end - start <= 1.01 * step) & (np.bincount(label) > CROWD)))[label]
     _, first, label = np.unique(np.where(joins, label, -1 - np.arange(cohorts.size)), True, True)
     if len(first) == cohorts.size:
         return cohorts

@@ -46,8 +46,11 @@ class Diffusion:
                 mean = total(self.chances * around[i], 0)[0]
                 bias = total(self.chances * self.kicks[i] * around[i], 0)[0]
                 steps[i] = ((size + mean) / 2 + (ahead[i] - behind[i]) / 4) * kicks[i] - bias / 2
-        moved = {x: frame(x) + step * root for x, step in zip(sizes, steps, strict=True)}
-        return {x: frame.held(x, 2 * frame.held(x, value) - value) for x, value in moved.items()}  # limits reflect
+        return {x: frame(x) + step * root for x, step in zip(sizes, steps, strict=True)}
+
+    def reflected(self, frame: Frame) -> Values:
+        """Noise that is held at a limit is reflected there, in the limit of small steps."""
+        return {x: frame.held(x, 2 * frame(x) - frame.given[x]) for x in self.noises}
 
 
 def _jumps(noise: Expr) -> bool:

@@ -14,7 +14,7 @@ from .cohorts import Cohorts, classes, fingerprint
 from .frames import Frame, Values
 from .linear import Array, expanded, plain, rearranged, scatter
 from .luck import Luck
-from .mesh import Landing
+from .mesh import Landing, Losses
 from .prediction import Unreachable
 from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
 from .scheme import Scheme
@@ -94,10 +94,13 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
         given |= rows
 
     moves = [] if source.age is ZERO else list(scheme.trait_flow.drifts.values())
-    fixed = all(x.op == "column" or x in scheme.structure.traits for x in read.union(*map(inputs, moves)))
+    fixed = all(x.op == "column" or x is AGE or x in scheme.structure.traits for x in read.union(*map(inputs, moves)))
     fixed &= not scheme.scouting and not any(x.op == "parameter" for x in _limit_inputs(scheme))
-    key = (source, numbers.shape)
-    brood = scheme.cache.get(key) or _brood(scheme, source, given, numbers.shape, time, width)
+    moments = np.zeros(len(cohorts))  # parents of equal moment can share a cohort of young
+    if np.ndim(plain(time)) or scheme.worlds.count > 1:
+        moments = np.arange(len(cohorts)) if np.ndim(plain(time)) else world[cohorts]
+    key = (source, numbers.shape, moments.tobytes())
+    brood = scheme.cache.get(key) or _brood(scheme, source, given, numbers.shape, time, width, moments)
     if fixed:
         scheme.cache[key] = scheme.cache[id(brood.points)] = brood
 
@@ -105,8 +108,9 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
     count, size = len(brood.line), scheme.mesh.size
     weights = scatter(outcomes * brood.landing.weights, brood.landing.index + brood.cohort * size, (count, size))
     scheme.work += math.prod(outcomes.shape) * len(brood.landing.index) / 4
-    if brood.landing.offs:
-        scheme.mesh.note_strays(brood.landing, plain(outcomes), 30 * float(np.abs(plain(numbers)).sum()))
+    if brood.landing.losses:  # new fish stray once, not at every step, so each brood counts for a part
+        part = 30 * 2**scheme.level if np.any(plain(width)) else 5
+        scheme.mesh.note_strays(brood.landing.losses, plain(outcomes), part * float(np.abs(plain(numbers)).sum()))
     middle, half = (expanded(plain(x), (len(cohorts), 1))[brood.parent_class] for x in (time, width / 2))
     born = middle + half * np.array([-1.0, 1.0])
     new = Cohorts(brood.points, weights, world[cohorts][brood.parent_class], born, brood.line)
@@ -136,7 +140,7 @@ def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
     """Draws that make cohorts are dear. Those that only land on the mesh are cheap, so they can be fine."""
     structure, sharp = scheme.structure, scheme.rule(sharp=True)
     draws = [x for x in draws_in(*source.formulas()) if x.value[0] not in DISCRETE]
-    cells = [x for x in scheme.directions[source] if x is not TIME]
+    cells = [x for x in scheme.directions[source] if x.op == "draw"]
     stretch = {1: 1.0 if TIME in scheme.directions[source] else 0.5, 2: 1.0}.get(len(cells), 1.3)
     rules = {
         x: sharp._replace(spacing=0.55 * sharp.spacing * stretch, bend=1.5) if x in cells else scheme.context.rule
@@ -144,6 +148,7 @@ def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
     }
     carried = structure.spreading_draws(source, scheme.carried)
     fine = [x for x in draws if x not in carried and x in structure.spreading_draws(source, structure.sharp)]
+    fine = fine or [x for y in scheme.placed_on_lineages(source) for x in draws_in(source.at_birth[y]) if x in draws]
     fine = fine or [x for x in draws if x not in structure.spreading_draws(source, structure.traits)]
     if fine:
         others = classes_ * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
@@ -159,6 +164,7 @@ class _Drawing:
     def __init__(self, scheme: Scheme, source: Source, values: Values, shape: tuple[int, ...]) -> None:
         self.scheme, self.source, self.values, self.shape = scheme, source, values, shape
         self.chances: Array = np.ones((1, 1, 1, 1))
+        self.losses: Losses = {}
         self.rules = _rules(scheme, source, math.prod(shape))
         if scheme.scouting:
             copies = max(SCOUTS // math.prod(shape), 1)
@@ -192,14 +198,25 @@ class _Drawing:
             self.chances = self.chances * chances
         frame = Frame(context, self.values)
         value = frame.held(target, frame(tree))
+        if target in self.scheme.placed_on_lineages(self.source):
+            return self._placed(target, _centre(value))
         return _centre(value) if target in self.scheme.structure.levels else value
+
+    def _placed(self, x: Expr, value: Array) -> Array:
+        """Share the fish among the nearest nodes of a heritable trait, as if by one more draw."""
+        axis, side = self.scheme.lineages[x], self.side(x)
+        nodes, shares, off = axis.locate(expanded(value, np.broadcast_shapes(value.shape, self.chances.shape)))
+        self.chances, self.losses = self.chances * shares, self.losses | axis.losses(x, off)
+        return np.where(side < 0, axis.faces[0][nodes], np.where(side > 0, axis.faces[1][nodes], axis.nodes[nodes]))
 
 
 def _centre(value: Array) -> Array:
     return value[..., :1, :, :, :] if np.ndim(plain(value)) >= 4 else value
 
 
-def _brood(scheme: Scheme, source: Source, given: Values, shape: tuple[int, ...], time: Array, width: Array) -> Brood:
+def _brood(
+    scheme: Scheme, source: Source, given: Values, shape: tuple[int, ...], time: Array, width: Array, moments: Array
+) -> Brood:
     values = given | {x: np.float64(0) for x in (AGE, *scheme.structure.traits)}
     evaluate = _Drawing(scheme, source, values, shape)
     values[TIME] = now = time + evaluate.side(TIME) * width
@@ -235,6 +252,12 @@ def _brood(scheme: Scheme, source: Source, given: Values, shape: tuple[int, ...]
 
     held = Frame(scheme.context, values)
     landing = scheme.mesh.landing({x: by_outcome(held(x)) for x in scheme.mesh.axes}, 4)
+    landing = landing._replace(losses=landing.losses | {x: by_outcome(far) for x, far in evaluate.losses.items()})
     kind = np.full(cohort.size, scheme.structure.sources.index(source))
     line = fingerprint([kind, *(plain(value)[0, :, 0] for value in points.values())])
+    if cohort.size > 1 and not scheme.scouting:
+        rows = (row for value in points.values() for row in plain(value)[1:, :, 0])
+        heads, label = classes([line, moments[parent_class], *rows])
+        points, cohort = {x: value[:, heads] for x, value in points.items()}, label[cohort]
+        parent_class, line = parent_class[heads], line[heads]
     return Brood(points, by_outcome(evaluate.chances), by_outcome(cohort), parent_class, landing, line)

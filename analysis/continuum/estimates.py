@@ -69,8 +69,8 @@ def sampling_error(worlds: Worlds, values: Array) -> Array:
     return np.nan_to_num(STANDARD_ERRORS * means.std(axis=0, ddof=1) / np.sqrt(GROUPS))
 
 
-def excess(estimate: Estimate) -> Array:
+def excess(estimate: Estimate, least: Array = 0.0) -> Array:
     """Each column's worst error, relative to the value or, where that is small, to a tenth of the column's peak."""
     size = np.nan_to_num(np.abs(estimate.value))
-    scale = np.maximum(size, 0.1 * size.max(axis=0))
+    scale = np.maximum(np.maximum(size, least), 0.1 * size.max(axis=0))
     return (np.nan_to_num(estimate.error) / (scale + 1e-9)).max(axis=0, initial=0.0)

@@ -1,4 +1,4 @@
-"""Follow drifts: in closed form where they are linear, else by an adaptive Runge-Kutta method."""
+"""Follow drifts: in closed form where they are like a * x**b + c * x, else by an adaptive Runge-Kutta method."""
 
 import numpy as np
 
@@ -15,11 +15,13 @@ MAX_SUBSTEPS = 3000
 class Flow:
     def __init__(self, drifts: dict[Expr, Expr], context: Context, tolerance: float) -> None:
         self.context, self.tolerance = context, tolerance
-        self.exact: dict[Expr, tuple[Expr, Expr]] = {}
+        self.exact: dict[Expr, tuple[float, Expr, Expr]] = {}  # b, a and c of the drift a * x**b + c * x
         for target, drift in drifts.items():
-            terms = _affine(drift, target)
-            if terms and all(inputs(term).isdisjoint([TIME, *drifts]) for term in terms):
-                self.exact[target] = terms
+            terms = _powers(drift, target) or {}
+            others = terms.keys() - {1.0}
+            if terms and len(others) <= 1 and all(inputs(x).isdisjoint([TIME, *drifts]) for x in terms.values()):
+                power = next(iter(others), 0.0)
+                self.exact[target] = power, terms.get(power, ZERO), terms.get(1.0, ZERO)
         self.drifts = drifts
         self.smooth = {target: averaged(drift) for target, drift in drifts.items() if target not in self.exact}
         self.shares = [node for node in walk(*self.smooth.values()) if node.op in ("below", "nearest")]
@@ -50,14 +52,20 @@ class Flow:
 
     def _closed(self, values: Values, duration: Array) -> Values:
         frame, moved = Frame(self.context, values), {}
-        for target, (constant, slope) in self.exact.items():
-            if slope is ZERO:
-                moved[target] = values[target] + frame(constant) * duration
-            else:
-                rate = frame(slope)
+        for target, (power, factor, slope) in self.exact.items():
+            x, time, order = frame(target), duration, 1 - power  # x**order has a linear drift
+            if slope is not ZERO:
+                rate = order * frame(slope)
                 rate = rate + 1e-9 * (plain(rate) == 0) / (np.abs(plain(duration)) + 1e-100)
-                speed = frame(constant) + frame(slope) * frame(target)
-                moved[target] = values[target] + speed * (np.expm1(rate * duration) / rate)
+                time = np.expm1(rate * duration) / rate
+            if power == 0:
+                moved[target] = values[target] + (frame(factor) + frame(slope) * x) * time
+                continue
+            before = x**order
+            after = before + order * (frame(factor) + frame(slope) * before) * time
+            spent = plain(after) * plain(before) < 0  # shrunk to nothing, or grown without bound
+            new = where(spent, 0.0 if order > 0 else np.inf, after ** (1 / order))
+            moved[target] = values[target] + where((plain(x) == 0) & ~(plain(new) > 0), 0.0, new - x)
         return moved
 
     def _across_jumps(self, values: Values, start: Array, duration: Array) -> Values:
@@ -136,20 +144,22 @@ def _error(step: float, old: Array, new: Array, k1: Array, k2: Array, k4: Array,
     return worst if worst == worst else np.inf
 
 
-def _affine(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:
-    """``a`` and ``b`` if the tree is ``a + b * x``."""
+def _powers(tree: Expr, x: Expr) -> dict[float, Expr] | None:
+    """The factor of each power of ``x``, if the tree is a sum of such terms."""
     if x not in inputs(tree):
-        return tree, ZERO
+        return {0.0: tree}
     if tree is x:
-        return ZERO, ONE
-    parts = [_affine(argument, x) for argument in tree.args] if tree.op in ("add", "sub", "neg", "mul", "div") else []
-    if not parts or parts[0] is None or parts[-1] is None:
+        return {1.0: ONE}
+    if tree.op in ("pow", "sqrt") and tree.args[0] is x and (tree.op == "sqrt" or tree.args[1].op == "const"):
+        return {0.5 if tree.op == "sqrt" else tree.args[1].value: ONE}
+    parts = [_powers(argument, x) for argument in tree.args] if tree.op in ("add", "sub", "neg", "mul", "div") else []
+    if not parts or (first := parts[0]) is None or (last := parts[-1]) is None:
         return None
-    (a, b), (c, d) = parts[0], parts[-1]
     if tree.op == "neg":
-        return -a, -b
+        return {power: -factor for power, factor in first.items()}
     if tree.op in ("add", "sub"):
-        return apply(tree.op, a, c), apply(tree.op, b, d)
-    if d is ZERO:
-        return apply(tree.op, a, c), apply(tree.op, b, c)
-    return (a * c, a * d) if b is ZERO and tree.op == "mul" else None
+        return {power: apply(tree.op, first.get(power, ZERO), last.get(power, ZERO)) for power in first | last}
+    if len(last) > 1 and (tree.op == "div" or len(first) > 1):
+        return None
+    sign = 1 if tree.op == "mul" else -1
+    return {p + sign * q: apply(tree.op, a, b) for p, a in first.items() for q, b in last.items()}

@@ -60,7 +60,7 @@ def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Pred
     means, bins = ladder.means()
     if excess(means)[0] > max(WORST_USABLE, tolerance):
         raise Unreachable("its solution does not settle as the resolution rises; it may be chaotic or too stiff")
-    shortfalls = dict(zip(columns, excess(means) / tolerance, strict=True))
+    shortfalls = dict(zip(columns, excess(means, ladder.least_means()) / tolerance, strict=True))
     estimates, notes = {"": means}, []
     timed = [
         x.key for x in structure.channels if x.timing == "when" and not x.per_fish and structure.reads_fish([x.trigger])
@@ -71,7 +71,9 @@ def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Pred
     elif covariance:
         estimates["_sd"] = Estimate(*(np.where(np.isfinite(means.value), x, np.nan) for x in ladder.deviations()))
         names = [f"{column}_sd" for column in columns]
-        shortfalls |= dict(zip(names, excess(estimates["_sd"]) / tolerance / SD_SLACK, strict=True))
+        shortfalls |= dict(
+            zip(names, excess(estimates["_sd"], ladder.least_deviations()) / tolerance / SD_SLACK, strict=True)
+        )
     if clash := [x for x in columns if covariance and f"{x}_sd" in columns]:
         raise Unreachable(
             f"the column '{clash[0]}_sd' has the name of the standard deviation of '{clash[0]}'; rename it"

@@ -21,7 +21,7 @@ from .partners import Partners, Presence
 from .passage import Passage
 from .prediction import Unreachable
 from .scheme import Scheme
-from .switches import averaged, inputs
+from .switches import averaged, inputs, keys_of
 from .upkeep import scouted, tidied
 from .worlds import per_world
 
@@ -180,7 +180,7 @@ class March:
                 scores = (self.paths[end] - self.paths[state.time]) / np.sqrt(2 * half)
             else:
                 scores = np.array([self.worlds.score((i, end)) for i in range(noise.root.shape[1])])
-            after |= noise(frame, 2 * half, scores)
+            after |= noise.reflected(frame.extended(noise(frame, 2 * half, scores)))
         after = {x: frame.held(x, value + changes[x]) if x in changes else value for x, value in after.items()}
         middle = {x: before[x] if after[x] is before[x] else (before[x] + after[x]) / 2 for x in names}
         return middle, drifted(values | after, state.time + half)
@@ -214,6 +214,9 @@ class March:
         cohorts, time = state.cohorts, state.time
         if not cohorts.size:
             return state
+        if channel.removes:
+            cohorts = self.scheme.divided(cohorts, keys_of(channel.trigger), self.parameters, luck)
+            state = state._replace(cohorts=cohorts)
         happened = Occurrences(self.scheme, self.ambient(state, ["calendar"]))
         frame = happened.frame(cohorts, cohorts.points, np.float64(time))
         luck = luck.of("pulse", self.scheme.odds(cohorts.world))

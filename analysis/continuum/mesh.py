@@ -16,6 +16,8 @@ from .frames import TIE, Probe, Values
 from .linear import Array, Dual, chain, expanded, plain, product, rearranged, scatter
 from .luck import Luck
 
+Losses = dict[tuple[Expr, int], Array]  # by trait and side: how far fish land off the mesh, in units of its scale
+
 
 class Outline(NamedTuple):
     """Where a trait's values lie. Nodes are even in ``asinh((x - centre) / scale)``, unless ``values`` lists them."""
@@ -69,6 +71,12 @@ class Axis:
         weights = chain(weights, [(x, slopes * scale * (off == 0))])
         return self.stencils[:, at], weights, off / (np.abs(near - self.outline.centre) + self.outline.scale)
 
+    def losses(self, x: Expr, off: Array) -> Losses:
+        sides = [side for side in (-1, 1) if np.any(side * off > 1e-8)]
+        return {
+            (x, side): (side * off > 1e-8) * (1.0 if self.order == 1 else np.minimum(side * off, 1.0)) for side in sides
+        }
+
 
 def _panels(outline: Outline, intervals: int) -> list[Array]:
     low, high, centre, scale = outline[:4]
@@ -106,28 +114,27 @@ class Mesh:
         """Where fish with these traits land. Traits that are not given stay at the node along the last axis."""
         index: Array = np.zeros((1,) * (ndim + 1), int)
         weights: Array = np.ones((1,) * (ndim + 1))
-        offs = {}
+        losses: Losses = {}
         for x, axis in self.axes.items():
             if x not in values:
                 index = index + self.positions[x] * self.strides[x]
                 continue
             value = values[x]
-            nodes, shares, offs[x] = axis.locate(expanded(value, (1,) * (ndim - len(value.shape)) + value.shape))
+            nodes, shares, off = axis.locate(expanded(value, (1,) * (ndim - len(value.shape)) + value.shape))
+            losses |= axis.losses(x, off)
             index, weights = index[None] + nodes[:, None] * self.strides[x], weights[None] * shares[:, None]
             index, weights = (rearranged(y, lambda z: z.reshape(-1, *z.shape[2:])) for y in (index, weights))
-        return Landing(index, weights, {x: off for x, off in offs.items() if np.any(np.abs(off) > 1e-8)})
+        return Landing(index, weights, losses)
 
-    def note_strays(self, landing: Landing, numbers: Array, out_of: float) -> None:
-        for x, off in landing.offs.items():
-            for side in (-1, 1):
-                far = np.where(side * off > 1e-8, 1.0 if self.axes[x].order == 1 else np.minimum(side * off, 1.0), 0.0)
-                self.strays[x, side] += abs(float(np.sum(numbers * far))) / (out_of + 1e-300)
+    def note_strays(self, losses: Losses, numbers: Array, out_of: float) -> None:
+        for place, far in losses.items():
+            self.strays[place] += abs(float(np.sum(numbers * far))) / (out_of + 1e-300)
 
 
 class Landing(NamedTuple):
     index: Array
     weights: Array
-    offs: Values
+    losses: Losses
 
 
 class Transfer:
@@ -138,14 +145,14 @@ class Transfer:
         self.landing = mesh.landing(values, len(chances.shape))
         index, flows = self.landing.index, self.landing.weights * chances
         shape = np.broadcast_shapes(index.shape, flows.shape, (mesh.size,))
-        self.work, self.matrix = math.prod(shape[:-2]), None
+        self.matrix, self.density = None, float(math.prod(shape[:-2]))
+        self.outcomes = self.density
         if type(flows) is not Dual and len(shape) == 4 and shape[-2] == 1:
             sources, targets, data = (expanded(x, shape).ravel() for x in (np.arange(mesh.size), index, flows))
             matrix = sparse.csr_array((data, (sources, targets)), shape=(mesh.size, mesh.size))
             matrix.eliminate_zeros()
-            self.matrix = matrix.toarray() if mesh.size <= 128 else matrix
-            offs = {x: np.where(np.abs(off) > 1e-8, off, 0.0) for x, off in self.landing.offs.items()}
-            self.landing = self.landing._replace(offs=offs)
+            self.matrix, self.density = matrix.toarray() if mesh.size <= 128 else matrix, matrix.nnz / mesh.size
+        self.losses = {place: (far * plain(chances)).sum(axis=0) for place, far in self.landing.losses.items()}
 
     def __call__(self, numbers: Array, luck: Luck) -> Array:
         if self.matrix is not None and (luck.tape is None or self.chances.shape[0] == 1):
@@ -155,6 +162,4 @@ class Transfer:
         return scatter(outcomes * self.landing.weights, index, (count, self.mesh.size))
 
     def note_strays(self, numbers: Array, out_of: float) -> None:
-        if self.landing.offs:
-            numbers = plain(numbers) if self.matrix is None else plain(numbers).sum(axis=0)
-            self.mesh.note_strays(self.landing, numbers * plain(self.chances), out_of)
+        self.mesh.note_strays(self.losses, plain(numbers), out_of)

@@ -106,6 +106,7 @@ class Occurrences:
     def admit(self, source: Source, parents: Parents, rate: Expr, leg: Leg, from_outside: bool) -> Cohorts:
         scheme = self.scheme
         new, start = entrants(scheme, source, parents, rate, leg.luck)
+        new, start = self._divided(new, start, leg.luck)
         if scheme.scouting:
             scheme.sightings.append(new)
         luck = leg.luck.of("young", scheme.odds(new.world))
@@ -115,6 +116,12 @@ class Occurrences:
             frame.caps = {}
             self.add(LOST, -scheme.by_world(new.weights * frame(averaged(scheme.structure.weight)), new.world))
         return new
+
+    def _divided(self, new: Cohorts, start: Array, luck: Luck) -> tuple[Cohorts, Array]:
+        """A threshold in a trait that never moves would cut the same cell for life."""
+        if np.ndim(plain(start)) or not self.scheme.static_keys:
+            return new, start
+        return self.scheme.divided(new, self.scheme.static_keys, self.ambient.middle, luck), start
 
     def moved(self, channel: Channel, leg: Leg, frame: Frame, numbers: Array) -> Array:
         """Where on the mesh the fish are after the event."""
@@ -140,8 +147,8 @@ class Occurrences:
 
     def transferred(self, transfer: Transfer, leg: Leg, numbers: Array, label: Hashable) -> Array:
         cheap = transfer.matrix is not None and leg.luck.tape is None
-        self.scheme.work += np.prod(numbers.shape[-2:]) * transfer.work / (100 if cheap else 4)
-        if leg.generation == 0 and transfer.landing.offs:
+        self.scheme.work += np.prod(numbers.shape[-2:]) * (transfer.density / 50 if cheap else transfer.outcomes / 6)
+        if leg.generation == 0 and transfer.losses:
             transfer.note_strays(numbers, float(np.abs(plain(leg.cohorts.weights)).sum()))
         return transfer(numbers, leg.luck.of(label))
 

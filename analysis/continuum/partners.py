@@ -197,6 +197,14 @@ class Partners:
         joint = ONE.value if self.joint is ONE else pairs(averaged(self.joint))
         return pairs, where(plain(numbers) != 0, numbers * joint, 0.0)
 
+    def class_of(self, frame: Frame) -> Array:
+        """The class that is nearest to each fish."""
+        distance: Array = np.zeros((self.count, 1, 1))
+        for x, values in self.values.items():
+            gap = np.abs(plain(values) - plain(frame(trait(x.value[1]))))
+            distance = distance + gap / (np.ptp(plain(values)) + 1e-300)
+        return np.argmin(distance, axis=0)
+
     def chances(self, cohorts: Cohorts, frame: Frame) -> tuple[Frame, Array]:
         pairs, counts = self.beside(cohorts, frame)
         return pairs, ratio(counts, total(counts, 0))

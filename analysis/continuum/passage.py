@@ -12,18 +12,18 @@ import numpy as np
 
 from ibm.formula.tree import TIME
 
+from .cells import narrowed, widest
 from .channels import Channel
 from .cohorts import Cohorts, centres
 from .frames import Frame, Probe, Values
-from .linear import Array, expanded, plain, ratio, settled, total, where
+from .linear import Array, expanded, plain, ratio, rearranged, scatter, settled, total, where
 from .luck import Luck
-from .mesh import Transfer
 from .occurrences import Ambient, Leg, Occurrences
 from .partners import Presence
 from .prediction import Unreachable
 from .scheme import Scheme
 from .switches import averaged, inputs
-
+from .transport import transport
 
 _TINY = 1e-150
 
@@ -132,9 +132,13 @@ class Passage(Occurrences):
             chance = expanded(already + later, weights.shape)
             wait = later * np.minimum(np.maximum(ratio(after - mean, after - before), 0.0), 1.0)
             mass = np.abs(plain(weights))
-            found.append((channel, chance, ratio(total(wait * mass, 1), total(chance * mass, 1))))
-        for i, (channel, chance, wait) in enumerate(found):
-            for _, rival, sooner in found[i + 1 :]:
+            wait, *ends = (
+                ratio(total(x * mass, 1), total(chance * mass, 1))
+                for x in (wait, chance * before * (1 - already), chance * after)
+            )
+            found.append((channel, chance, wait, ends))
+        for i, (channel, chance, wait, ends) in enumerate(found):
+            for _, rival, sooner, _ in found[i + 1 :]:
                 chance = chance * (1 - rival * (plain(sooner) < plain(wait) - 1e-9))
             if not np.any(plain(chance) * plain(weights)):
                 continue
@@ -147,13 +151,26 @@ class Passage(Occurrences):
             if ambient.end > ambient.start:
                 wait, length = wait[index], ambient.end - part.start
                 time = part.start + wait * length
+                part, width = self._piece(channel, part, last, index, [x[index] for x in ends])
                 part = part._replace(cohorts=self._travel(part, time, leg.generation < 2, conditions=False))
-                extended = np.zeros((len(index), 1), bool)
-                for x in inputs(channel.trigger) & last.keys():
-                    extended |= np.ptp(plain(last[x])[:, index], axis=0) > 0
-                width = extended * 2 * np.minimum(plain(wait), 1 - plain(wait)) * plain(length)
+                width = np.minimum(width, 2 * np.minimum(plain(wait), 1 - plain(wait))) * plain(length)
             self.fire(channel, part._replace(luck=part.luck.of("fired")), time, width)
         return weights
+
+    def _piece(self, channel: Channel, leg: Leg, last: Values, index: Array, ends: list[Array]) -> tuple[Leg, Array]:
+        """The part of each cell that crosses in this step, and how many steps the whole cell takes to cross."""
+        scheme, points = self.scheme, leg.cohorts.points
+        moving = [x for x in scheme.cohort_flow.drifts if x in inputs(channel.trigger)]
+        if scheme.rows == 1 or not moving:
+            return leg, 0.0
+        x = moving[0]
+        rows, low, high = widest(plain(last[x])[:, index])
+        gain = plain(last[x])[0, index] - plain(points[x])[0]
+        ahead = np.where((high - low) * gain > 0, 1.0, -1.0)
+        if not leg.fresh:
+            first, final = (where(ahead > 0, 0.5 - ends[1 - i], ends[i] - 0.5) for i in (0, 1))
+            leg = leg._replace(cohorts=narrowed(leg.cohorts, rows, first, final, scheme.structure.levels))
+        return leg, np.nan_to_num(np.abs((high - low) / gain))
 
     def _transported(
         self, leg: Leg, points: Values, weights: Array, start: Array, length: Array, noise_last: bool
@@ -163,22 +180,13 @@ class Passage(Occurrences):
         if not scheme.transported:
             return weights
         trees = [tree for x in scheme.transported for tree in scheme.structure.motion(x)]
+        trees += [channel.trigger for channel in scheme.conditions if scheme.trait_noise.noises]
         steady = self.only_mesh(trees) and np.ndim(plain(length)) == 0
         key = ("transport", float(f"{length:.10g}"), noise_last) if steady else None
         transfer = scheme.cache.get(key)
         if transfer is None:
             values = scheme.mesh.nodes | scheme.local(self.ambient.middle, leg.cohorts.world) | centres(points)
-            noise, chances = scheme.trait_noise, np.ones((1, 1, 1))
-            if noise.noises and not noise_last:
-                values |= noise(Frame(scheme.context, values | {TIME: start}, scheme.mesh.probes), length)
-            values |= scheme.trait_flow(values, start, length)
-            if noise.noises and noise_last:
-                values |= noise(Frame(scheme.context, values | {TIME: start + length}), length)
-            frame = Frame(scheme.context, values)
-            transfer = Transfer(
-                scheme.mesh, {x: frame(x) for x in scheme.transported}, noise.chances if noise.noises else chances
-            )
-            scheme.work += scheme.mesh.size * transfer.work
+            transfer = transport(scheme, values, start, length, noise_last)
             if steady:
                 scheme.cache[key] = transfer
         return self.transferred(transfer, leg, weights, ("transport", noise_last))
@@ -190,7 +198,7 @@ class Passage(Occurrences):
         for channel in scheme.rates:
             if channel.per_fish and np.any(plain(hazard := self._hazard(channel, frame, weights) * length)):
                 hazards[channel] = hazard
-        scheme.work += len(hazards) * (800 + math.prod(weights.shape) / 3)
+        scheme.work += len(hazards) * (800 + math.prod(weights.shape) / 8)
         deaths = [channel for channel in hazards if channel.dies]
         ways = [[channel] for channel in hazards if channel.sets] + ([deaths] if deaths else [])
         risks = [reduce(operator.add, (hazards[channel] for channel in way)) for way in ways]
@@ -216,9 +224,9 @@ class Passage(Occurrences):
                 if channel.dies or not channel.kernel:
                     counts[tally] = counts[tally] + events if tally in counts else events
                 if not channel.dies:
-                    landed = self._jump(
-                        channel, leg._replace(luck=leg.luck.of((channel, again))), frame, points, events
-                    )
+                    own = leg._replace(luck=leg.luck.of((channel, again)))
+                    pairs, events, extra = self._paired(channel, own, frame, events, None if again else leg.luck)
+                    landed, staying = self._jump(channel, own, pairs, points, events), staying - extra
                     inflow = landed if inflow is None else inflow + landed
             if inflow is None or scheme.scouting:
                 break
@@ -234,17 +242,41 @@ class Passage(Occurrences):
                 expected = present * hazards[channel]
                 events = own.luck.around(expected, expected)
             if events is not None:
-                self.record(channel, own, *self.with_partner(channel, own, frame, events), time, step)
+                pairs, events, extra = self._paired(channel, own, frame, events, leg.luck)
+                self.record(channel, own, pairs, events, time, step)
+                staying = staying - extra if channel.dies else staying
         self.present.append(Presence(leg.cohorts, frame, present * (length / step)))
         return staying if inflow is None else staying + inflow
+
+    def _paired(
+        self, channel: Channel, leg: Leg, frame: Frame, events: Array, luck: Luck | None
+    ) -> tuple[Frame, Array, Array]:
+        """Events by class of partner, and a disturbance that is already among them but not yet taken from the fish.
+
+        An event that changes both fish is two channels, each with its own chance. What they share is added by a
+        common disturbance, and taken off each side alone by one of negative variance.
+        """
+        pairs, events = self.with_partner(channel, leg, frame, events)
+        twin = self.scheme.structure.twins.get(channel)
+        if twin is None or luck is None or luck.tape is None or leg.depth:
+            return pairs, events, 0.0
+        ours, theirs = self.ambient.partners[twin], self.ambient.partners[channel]
+        partner, own = np.arange(theirs.count)[:, None, None], ours.class_of(frame)
+        pair = partner * ours.count + own if channel.mirror else own * theirs.count + partner
+        worlds = self.scheme.worlds
+        pair = pair + leg.cohorts.world[:, None] * ours.count * theirs.count
+        numbers = scatter(plain(events), pair, (worlds.count, ours.count * theirs.count))
+        common = luck.of(channel.key, worlds.chances)
+        noise = common.around(0.0, numbers) + common.of(channel.mirror).around(0.0, -numbers)
+        extra = rearranged(noise, lambda x: x.ravel()[pair]) * ratio(plain(events), numbers.ravel()[pair])
+        return pairs, events + extra, total(extra, 0)[0]
 
     def _matters(self, channel: Channel) -> bool:
         return not self.trial or bool(channel.source) or any(x.op == "shared" for x in channel.changes)
 
-    def _jump(self, channel: Channel, leg: Leg, frame: Frame, points: Values, events: Array) -> Array:
+    def _jump(self, channel: Channel, leg: Leg, pairs: Frame, points: Values, events: Array) -> Array:
         """Where on the mesh the fish land."""
         start, end = self.ambient.start, self.ambient.end
-        pairs, events = self.with_partner(channel, leg, frame, events)
         if channel.kernel and self._matters(channel):
             self.record(channel, leg, pairs, events, (start + end) / 2, end - start)
         if not self.scheme.scouting:

@@ -15,7 +15,7 @@ from .frames import Context, Frame
 from .linear import Array
 from .mesh import Outline
 from .prediction import Unreachable
-from .quadrature import Rule
+from .quadrature import Rule, draws_in
 from .scheme import Scheme
 from .solution import Solution, solve
 from .structure import Structure
@@ -24,7 +24,7 @@ from .timeline import coarse_times, halved
 from .worlds import GROUPS, Grid, Sample, Worlds
 
 # Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
-SECOND = 8e6  # about the work of one second
+SECOND = 1.1e7  # about the work of one second
 MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 6 * SECOND  # no optional level is begun that would exceed these
 HARD_LIMIT = 60 * SECOND  # for any one solution
 MAX_LEVEL = 8
@@ -44,7 +44,7 @@ class Ladder:
         if structure.random_paths or len(structure.fixed_draws) > 2:
             self.sample = Sample(GROUPS)
         self.outlines: dict[Expr, Outline] = {}
-        if structure.meshed:
+        if structure.meshed or structure.inherited:
             scout = Scheme(structure, 0, self._worlds(0), None)
             self.outlines = outlines_from(scout, solve(scout, self.times, None, HARD_LIMIT).march.parameters)
         self.stray = 0.0
@@ -72,14 +72,27 @@ class Ladder:
                 self.outlines[x] = widened(self.structure, x, self.outlines[x], side)
         if self.sample:
             each = max(solution.work - scheme.overhead, 1.0) / GROUPS
-            affordable = MEAN_BUDGET * self.patience / 25 / each
-            self.sample = Sample(2 ** min(max(int(math.log2(affordable)), 6), 12))
-            solution = self._solved(0)
+            affordable = MEAN_BUDGET * self.patience / 8 / each
+            self.sample = Sample(2 ** min(max(int(math.log2(affordable)), 6), 14))
+            return self._solved(0)
+        return self._with_exact_start(solution)
+
+    def _with_exact_start(self, solution: Solution) -> Solution:
+        """Founders are often all alike, which a mesh blurs. So the first census is taken without it, if it can be."""
+        structure, scheme = self.structure, solution.march.scheme
+        early = [x for x in structure.channels if x.per_fish and (0 in x.times or x.timing == "when")]
+        if not structure.meshed or any(x.kernel or draws_in(*x.sets.values()) for x in early):
+            return solution
+        try:
+            start = solve(Scheme(structure, scheme.level, scheme.worlds, {}), self.times[:1], self.times[:1], SECOND)
+        except TooLarge:
+            return solution
+        solution.values[0], solution.histograms[0], solution.start = start.values[0], start.histograms[0], start
         return solution
 
     def _solved(self, level: int) -> Solution:
         scheme = Scheme(self.structure, level, self._worlds(level), self.outlines)
-        return solve(scheme, halved(self.times, level), self.times, HARD_LIMIT * self.patience)
+        return self._with_exact_start(solve(scheme, halved(self.times, level), self.times, HARD_LIMIT * self.patience))
 
     def _next_work(self, works: Sequence[float]) -> float:
         return works[-1] * max(works[-1] / works[-2], 2.0)
@@ -95,7 +108,7 @@ class Ladder:
                     for name in ("values", "histograms")
                 )
                 peak = np.abs(bins.value).max(initial=0.0) + 1e-9
-                worst = max(excess(census).max(), bins.error.max(initial=0.0) / peak / SD_SLACK)
+                worst = max(excess(census, self.least_means()).max(), bins.error.max(initial=0.0) / peak / SD_SLACK)
                 budget = HARD_LIMIT / 3 if len(solutions) == 2 else MEAN_BUDGET
                 if worst <= self.tolerance and len(solutions) >= 3:
                     break
@@ -122,11 +135,32 @@ class Ladder:
         from .fluctuations import covariance_within_worlds
 
         level = solution.march.scheme.level  # the truncation shrinks with the level, so the error estimate sees it
-        within = covariance_within_worlds(solution, entries, full, min(2e-3 / 2**level, 2 * self.tolerance))
+        size = max(state.cohorts.weights.size for state in solution.states or ())
+        negligible = min(2e-3 / 2**level, 2 * self.tolerance) if size > 1000 else 1e-6
+        within = covariance_within_worlds(solution, entries, full, negligible)
         positions, columns = np.array(entries, int).reshape(-1, 2).T
+        first = np.flatnonzero(positions == 0)
+        if solution.start and solution.start.states and len(first):
+            exact = covariance_within_worlds(solution.start, [entries[i] for i in first], full, negligible)
+            within[np.ix_(first, first) if full else first] = exact
+            if full:
+                deviations = np.sqrt(np.maximum(np.diag(within), 0))
+                bound = np.outer(deviations[first], deviations)
+                within[first] = np.clip(within[first], -bound, bound)
+                within[:, first] = within[first].T
         between = between_worlds(solution.march.worlds, solution.values[positions, columns], full)
         groups = np.sqrt(solution.march.worlds.count) if solution.march.worlds.sampled else np.inf
         return Estimate(within + between.value, between.error + np.abs(within) / groups)
+
+    def least_deviations(self) -> Array:
+        """Standard deviations that are nothing beside the mean of their column."""
+        return 1e-4 * np.nan_to_num(np.abs(mean_over(self.solutions[0].march.worlds, self.solutions[0].values))).max(
+            axis=0
+        )
+
+    def least_means(self) -> Array:
+        """Means that are nothing beside the differences between worlds."""
+        return np.nan_to_num(np.std(self.solutions[-1].values, axis=2)).max(axis=0) if self.sample else 0.0
 
     def deviations(self) -> Estimate:
         """The standard deviations, as (census time, column)."""
@@ -148,7 +182,7 @@ class Ladder:
                 variances = [(np.diag(x.value) if self.full else x.value).reshape(shape) for x in self.covariances]
                 estimate = _root(extrapolated(variances))
                 spent = sum(works) + self._next_work(works) > COVARIANCE_BUDGET * self.patience
-                if spent or excess(estimate).max() <= SD_SLACK * self.tolerance:
+                if spent or excess(estimate, self.least_deviations()).max() <= SD_SLACK * self.tolerance:
                     break
         if estimate is None:
             raise TooLarge("its covariance needs more memory than the solver allows itself; ask for the means only")

@@ -8,16 +8,18 @@ import numpy as np
 
 from ibm.formula.tree import AGE, TIME, ZERO, Expr
 
+from .cells import cut
 from .channels import Channel, Source
 from .cohorts import Cohorts, centres, faces
 from .diffusion import Diffusion
 from .flow import Flow
 from .frames import Context, Frame, Probe, Values
-from .linear import Array, scatter, total
+from .linear import Array, expanded, scatter, total
+from .luck import Luck
 from .mesh import Axis, Mesh, Outline
-from .quadrature import Rule
-from .structure import Structure
-from .switches import averaged, averaged_given, inputs, with_age_integrals
+from .quadrature import Rule, draws_in
+from .structure import Structure, traits_in
+from .switches import Threshold, averaged, averaged_given, inputs, with_age_integrals
 from .worlds import Worlds
 
 FRAME_WORK = 2500  # what setting up an evaluation costs, in units of one fish class
@@ -34,13 +36,15 @@ class Scheme:
         self.scouting = outlines is None
         random = np.random.default_rng(0) if self.scouting else None
         self.context = Context(structure.system.curves, structure.limits, self.rule(sharp=False), random)
-        smooth = sum(not outline.values for outline in (outlines or {}).values())
-        self.mesh = Mesh({x: Axis(outline, self._intervals(x, smooth)) for x, outline in (outlines or {}).items()})
+        smooth = sum(not outline.values for x, outline in (outlines or {}).items() if x in structure.meshed)
+        axes = {x: Axis(outline, self._intervals(x, smooth)) for x, outline in (outlines or {}).items()}
+        self.mesh = Mesh({x: axis for x, axis in axes.items() if x in structure.meshed})
+        self.lineages = {x: axis for x, axis in axes.items() if x in structure.inherited}
         self.carried = [x for x in structure.traits if x not in self.mesh.axes]
         self.fineness = 0.2 / 2**level  # the part of its age that a cohort may span
         self.partner_nodes = 32 * 2**level
 
-        tolerance = 1e-4 / 8**level
+        tolerance = 3e-4 / 4**level
         drifts, correlations = structure.drifts, structure.system.correlations
         self.cohort_flow, self.trait_flow, self.environment_flow = (
             Flow({x: drifts[x] for x in group if x in drifts}, self.context, tolerance)
@@ -56,6 +60,8 @@ class Scheme:
         self.directions = {source: self._directions(source) for source in structure.sources}
         self.rows = 1 + 2 * max(map(len, self.directions.values()), default=0)
         self.cache: dict[object, Array] = {}
+        static = {*self.carried, *structure.parameters} - drifts.keys()
+        self.static_keys = {key: numbers for key, numbers in structure.keys.items() if inputs(key) <= static}
         self.intrinsic: dict[Expr, bool] = {}
         self.fixed_paths = all(self.is_intrinsic(tree) for x in self.carried for tree in structure.motion(x))
         self.fixed_paths &= not structure.responsive and not self.scouting
@@ -70,6 +76,7 @@ class Scheme:
         structure = self.structure
         moves = x in structure.drifts or x in structure.noises
         base = (32, 32, 14, 8)[axes] if x in structure.sharp else (16, 16, 12, 8)[axes] if moves else 8
+        base = min(base, 14) if x in structure.inherited else base
         return round(base * (2 if x in structure.sharp else 1.6 if moves else 1.45) ** self.level)
 
     def _smooth_rate(self, channel: Channel) -> Expr:
@@ -86,10 +93,16 @@ class Scheme:
         structure = self.structure
         draws = structure.spreading_draws(source, structure.sharp.intersection(self.carried))
         spread = any(x.source is source and x.timing != "calendar" for x in structure.channels)
-        return [TIME] * (spread and bool(self.cohort_flow.drifts)) + sorted(draws, key=lambda draw: draw.value)
+        placed = self.placed_on_lineages(source)
+        draws -= {draw for x in placed for draw in draws_in(source.at_birth[x])}
+        directions = sorted(draws, key=lambda draw: draw.value) + [x for x in placed if x in structure.sharp]
+        return [TIME] * (spread and bool(self.cohort_flow.drifts)) + directions
+
+    def placed_on_lineages(self, source: Source) -> list[Expr]:
+        return [x for x in self.lineages if traits_in([source.at_birth.get(x, ZERO)], "parent", "other")]
 
     def frame(self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: Probe | None = None) -> Frame:
-        self.work += FRAME_WORK + cohorts.size * (self.mesh.size + self.rows)
+        self.work += FRAME_WORK + cohorts.size * (0.4 * self.mesh.size + self.rows)
         self.overhead += FRAME_WORK
         given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.world)
         given[TIME] = time
@@ -107,6 +120,19 @@ class Scheme:
     def reads_mesh(self, trees: Iterable[Expr], rate: Expr) -> bool:
         """Whether the mean of these effects, for the fish whom the rate picks, differs over the mesh."""
         return any(not inputs(averaged_given(tree, rate)).isdisjoint(self.mesh.axes) for tree in trees)
+
+    def divided(self, cohorts: Cohorts, keys: dict[Expr, set[Threshold]], shared: Values, luck: Luck) -> Cohorts:
+        """Cut the cells at these thresholds. Paths that respond to the population need their cells whole."""
+        own = {*self.carried, *self.structure.parameters}
+        thresholds = [(key, number) for key in keys if inputs(key) <= own for number, _ in sorted(keys[key])]
+        if self.rows == 1 or self.structure.responsive or not thresholds:
+            return cohorts
+
+        def evaluate(cohorts: Cohorts, points: Values, key: Expr) -> Array:
+            frame = Frame(self.context, points | self.local(shared, cohorts.world))
+            return expanded(frame(key), (self.rows, cohorts.size, 1))
+
+        return cut(cohorts, thresholds, evaluate, self.structure.levels, lambda x: luck.of("cut", self.odds(x.world)))
 
     def local(self, shared: Values, world: Array) -> Values:
         """The values that each world shares, for each cohort."""

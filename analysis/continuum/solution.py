@@ -32,6 +32,7 @@ class Solution:
     histograms: Array  # (census time, bin, world)
     states: list[State] | None = field(repr=False)  # at each of the times, unless they are too large to keep
     work: float
+    start: Solution | None = None  # time 0 alone, without a mesh
 
 
 def census(march: March, state: State, luck: Luck) -> tuple[list[Array], Presence]:
@@ -98,7 +99,7 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
     """Without the ``coarse`` times that these refine, steps that turn out too long are halved on the way."""
     march, luck = March(scheme), Luck(None)
     motions = range(scheme.environment_noise.root.shape[1])
-    if motions and coarse is not None:
+    if motions and coarse is not None and len(times) > 1:
         paths = np.stack([scheme.worlds.wiener(i, times, coarse) for i in motions], axis=1)
         march.paths = dict(zip(times, paths, strict=True))
     censuses, taken = set(scheme.structure.system.run.census), [0.0]

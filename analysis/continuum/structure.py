@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, reads, shared, substitute, trait, walk
 from ibm.spec.system import Process, System
@@ -75,6 +76,8 @@ class Structure:
         }
         self.levels = {x: len(p.levels) for x, p in processes.items() if p.levels} | dict.fromkeys(words.latches, 2)
         self._keep_needed([AGE, *map(trait, system.traits), *words.latches])
+        self.twins = {b: a for a, b in pairwise(self.channels) if b.mirror and a.key == b.key}
+        self.twins |= {a: b for b, a in self.twins.items()}
         self._find_dependence()
         self._find_chance()
         self._choose_representation()
@@ -190,14 +193,19 @@ class Structure:
 
     def _choose_representation(self) -> None:
         """Cohorts follow their own paths exactly. Traits that chance keeps spreading need a mesh."""
-        spread = {x for x in self.traits if x in self.noises}
+        spread, heritable = {x for x in self.traits if x in self.noises}, set()
         for channel in self.channels:
             repeated = channel.timing == "calendar" and len(channel.times) > MAX_SPLITS
             chancy = channel.timing == "rate" or channel.kernel or (repeated and not is_binary(channel.trigger))
             spread |= {x for x, value in channel.sets.items() if chancy or reads(value, "draw")}
             for x, value in (channel.source.at_birth if channel.source else {}).items():
                 if x not in self.levels and traits_in([value], "parent", "other") - set(self.levels):
-                    spread.add(x)
+                    heritable.add(x)
+        # A fixed heritable trait that steers growth would drag growth onto the mesh. Its nodes are cohorts instead.
+        steering = traits_in(tree for x in self.traits if x not in spread | heritable for tree in self.motion(x))
+        changing = {*self.drifts, *(x for channel in self.channels for x in channel.sets)}
+        lineal = heritable & steering - changing - spread
+        spread |= heritable - lineal
 
         def following(found: set[Expr]) -> Iterator[Expr]:
             for x in self.traits:
@@ -210,6 +218,7 @@ class Structure:
 
         spread = _closure(spread, following)
         self.meshed = [x for x in self.traits if x in spread]
+        self.inherited = [x for x in self.traits if x in lineal - spread]
         self.keys: dict[Expr, set[tuple[float, bool]]] = {}
         for tree in self.formulas:
             for key, thresholds in keys_of(tree).items():

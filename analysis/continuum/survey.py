@@ -20,7 +20,7 @@ def outlines_from(scout: Scheme, parameters: dict[Expr, Array]) -> dict[Expr, Ou
     seen = [cohorts for cohorts in scout.sightings if np.any(cohorts.weights)]
     weights = np.concatenate([np.zeros(0), *(np.abs(c.weights[:, 0]) / np.abs(c.weights).sum() for c in seen)])
     frames = [Frame(scout.context, centres(c.points) | scout.local(parameters, c.world)) for c in seen]
-    for x in structure.meshed:
+    for x in (*structure.meshed, *structure.inherited):
         values = np.concatenate([np.zeros(0), *(frame(x)[:, 0] for frame in frames)])
         usable = np.isfinite(values) & (weights > 1e-12)
         if x in structure.levels:
@@ -56,8 +56,9 @@ def _outline(structure: Structure, x: Expr, values: Array, weights: Array) -> Ou
     q10, median, q90 = values[order][np.searchsorted(cumulative, [0.1, 0.5, 0.9])]
     spread = float(np.sqrt(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)))
     noisy = x in structure.noises
-    low = least if counts[0] > 20 and not noisy else least - 0.8 * max(median - least, spread)
-    high = most if counts[-1] > 20 and not noisy and moves else most + 0.8 * max(most - median, spread)
+    rare = values[order][np.searchsorted(cumulative, [1e-4, 1 - 1e-4])]
+    low = least if counts[0] > 20 and not noisy else rare[0] - 0.7 * max(median - rare[0], spread)
+    high = most if counts[-1] > 20 and not noisy and moves else rare[1] + 0.7 * max(rare[1] - median, spread)
     low = max(low, least / 20) if least >= 0 else low
     centre, scale = float(median), 1.5 * spread
     if least >= 0 and q90 > 6 * q10:

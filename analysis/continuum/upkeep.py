@@ -55,9 +55,8 @@ def scouted(scheme: Scheme, cohorts: Cohorts, shared: Values, time: float, step:
         cohorts = cohorts.take(kept)._replace(weights=cohorts.weights[kept] / chance[kept, None])
     if noise.noises and cohorts.size:
         given = centres(cohorts.points) | scheme.local(shared, cohorts.world) | {TIME: np.float64(time)}
-        moved = noise(
-            Frame(scheme.context, given), step, random.standard_normal((noise.root.shape[1], cohorts.size, 1))
-        )
+        frame, scores = Frame(scheme.context, given), random.standard_normal((noise.root.shape[1], cohorts.size, 1))
+        moved = noise.reflected(frame.extended(noise(frame, step, scores)))
         cohorts = cohorts._replace(points=cohorts.points | {x: value[None] for x, value in moved.items()})
     scheme.sightings.append(cohorts)
     return cohorts

@@ -1,0 +1,69 @@
+"""Drift and noise on the mesh."""
+
+import numpy as np
+
+from ibm.formula.tree import TIME, Expr
+
+from .frames import TIE, Frame, Values
+from .linear import Array, expanded, joined, plain, where
+from .mesh import Transfer
+from .scheme import Scheme
+from .switches import keys_of
+
+
+def transport(scheme: Scheme, origin: Values, start: Array, length: Array, noise_last: bool) -> Transfer:
+    """Half a step from each node. The two halves of a step take drift and noise in opposite orders."""
+    noise, context, values = scheme.trait_noise, scheme.context, origin | {TIME: start + length / 2}
+    barriers = [
+        (channel.trigger, x, number)
+        for channel in scheme.conditions
+        for x, thresholds in keys_of(channel.trigger).items()
+        for number, _ in thresholds
+        if x in noise.noises and not channel.rearms
+    ]
+    noise_last |= bool(barriers) or not noise.noises
+    chances = np.ones((1, 1, 1))
+    if noise_last:
+        values |= scheme.trait_flow(values, start, length)
+    if noise.noises:
+        time = start + length * noise_last
+        values |= noise(Frame(context, values | {TIME: time}, scheme.mesh.probes), length)
+        chances = noise.chances
+        for barrier in barriers:
+            values, chances = _with_images(scheme, origin, values, chances, *barrier)
+        values |= noise.reflected(Frame(context, values))
+    if not noise_last:
+        values |= scheme.trait_flow(values, start, length)
+    frame = Frame(context, values)
+    transfer = Transfer(scheme.mesh, {x: frame(x) for x in scheme.transported}, chances)
+    scheme.work += scheme.mesh.size * len(transfer.landing.index) * chances.shape[0]
+    return transfer
+
+
+def _with_images(
+    scheme: Scheme, origin: Values, values: Values, chances: Array, condition: Expr, x: Expr, barrier: float
+) -> tuple[Values, Array]:
+    """The reflection principle: for each path that ends beyond a barrier, its mirror image has touched it too."""
+    scale = scheme.mesh.axes[x].outline.scale
+    margin, before = 40 * TIE * abs(barrier) + 1e-11 * scale, origin[x] - barrier
+
+    def holds(place: Array) -> Array:
+        return plain(Frame(scheme.context, origin | {TIME: values[TIME], x: place})(condition)) != 0
+
+    fired = holds(origin[x])
+    beyond = barrier - np.sign(before) * margin
+    guarded = holds(beyond) & ~fired
+    gap = (plain(values[x]) - barrier) * np.sign(before)
+    touched = guarded & ((gap < 0) | (np.abs(before) < margin))
+    mirrored = touched & (np.abs(before) >= margin)
+    stopped = Frame(scheme.context, origin).held(x, beyond)
+    ends = where(fired, origin[x], where(touched, stopped, values[x]))
+    image = where(mirrored, 2 * barrier - values[x], ends)
+    shape = np.broadcast_shapes(ends.shape, chances.shape)
+
+    def doubled(first: Array, second: Array) -> Array:
+        full = np.broadcast_shapes(shape[:1] + (1, 1), first.shape, second.shape)
+        return joined([expanded(first, full), expanded(second, full)])
+
+    moved = {y: doubled(values[y], values[y]) for y in scheme.trait_noise.noises} | {x: doubled(ends, image)}
+    return values | moved, doubled(chances * (1 + mirrored), -chances * mirrored)
