@@ -194,7 +194,7 @@ def draw_beta(world: Floats, a: float, b: float) -> float:
 
 
 def draw_bernoulli(world: Floats, p: float) -> float:
-    return float(uniform(world) < p) if 0 <= p <= 1 else math.nan
+    return (1.0 if uniform(world) < p else 0.0) if 0 <= p <= 1 else math.nan
 
 
 def draw_binomial(world: Floats, n: float, p: float) -> float:
