@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class IbmError(Exception):
@@ -18,6 +19,8 @@ class InputError(IbmError, ValueError):
 
 class RunError(IbmError, RuntimeError):
     """A run stopped at a limit or a fault. Finished replicates are kept."""
+
+    run: Any = None  # the incomplete Run, when ibm.run or ibm.sweep raised this
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

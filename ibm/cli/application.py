@@ -1,0 +1,75 @@
+"""Gather the commands, and turn whatever stops one into a message and an exit status."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import ibm
+from ibm.errors import IbmError
+from ibm.plugins import plugin_commands
+
+from . import describing, simulating
+from .terminal import say, tell
+
+
+class _Remarks(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"fish-ibm {ibm.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Exact, individual-based stochastic simulation of fish populations. Start with: ibm run bass-pond"""
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    own = (simulating.run, describing.check, describing.list_scenarios, describing.new, simulating.sweep)
+    for command in (*own, *plugin_commands(), describing.schema):
+        app.command(command.__name__.removesuffix("_scenarios"))(command)
+    return app
+
+
+def execute(arguments: Sequence[str]) -> int:
+    log, remarks = logging.getLogger("ibm"), _Remarks()
+    log.setLevel(logging.INFO)
+    log.addHandler(remarks)
+    try:
+        application()(list(arguments), prog_name="ibm")
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # typer's status would read as a rejected validation
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        return int(stop.code or 0)
+    except IbmError as error:
+        tell("\n".join([str(error), *getattr(error, "__notes__", ())]))
+        return error.exit_status
+    except OSError as error:
+        tell(f"{error.filename or 'ibm'}: {error.strerror or error}")
+        return 3
+    except MemoryError:
+        tell("ibm: out of memory")
+        return 3
+    finally:
+        log.removeHandler(remarks)
+    return 0

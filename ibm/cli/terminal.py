@@ -1,0 +1,77 @@
+"""Print text, tables and progress. Nothing that is printed is read as markup or as a terminal's control code."""
+
+import math
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SECONDS_BETWEEN_LINES = 10
+
+
+def _print(text: str, stream: TextIO | None) -> None:
+    if stream is not None:
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        shown = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text).encode(encoding, "backslashreplace")
+        print(shown.decode(encoding), file=stream, flush=True)
+
+
+def say(text: str = "") -> None:
+    """Print a result."""
+    _print(text, sys.stdout)
+
+
+def tell(text: str) -> None:
+    """Print progress, a remark or an error. A run does not stop because nobody is listening."""
+    try:
+        _print(text, sys.stderr)
+    except OSError:
+        sys.stderr = None  # type: ignore[assignment]
+
+
+def number(value: Any) -> str:
+    """Four significant digits, or all those before the point."""
+    if not isinstance(value, float):
+        return f"{value:,}" if type(value) is int else "" if value is None else str(value)
+    return "-" if math.isnan(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def interval(low: float, high: float) -> str:
+    return "" if math.isnan(low) else f"{number(low)} to {number(high)}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, left: int = 1) -> None:
+    """The first ``left`` columns are aligned to the left."""
+    lines = [list(header), *([number(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (x.ljust(widths[k]) if k < left else x.rjust(widths[k]) for k, x in enumerate(line))
+        say("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress_bar(unit: str = "replicates") -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with the number done and the total. Outside a terminal it prints a line now and then."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def print_line(done: int, total: int) -> None:
+            nonlocal last
+            if done and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                tell(f"{done:,} of {total:,} {unit}")
+
+        yield print_line
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn(), "left", TimeRemainingColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False)
+    task = bar.add_task("", total=None)
+    with bar:
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,73 @@
+"""A job is some replicates of one scenario. It is cut into blocks, and each block runs on one worker."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from ibm.spec.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ibm.model.block import BlockResult, Watch
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The arguments of ``simulate_block``."""
+
+    scenario: Scenario
+    seed: int
+    replicates: Sequence[int]
+    record: tuple[str, ...] = ()
+    watch: Watch | None = None
+    environments: Sequence[int] | None = None
+
+    def cut(self, start: int, stop: int) -> Job:
+        watch = self.watch
+        return replace(
+            self,
+            replicates=self.replicates[start:stop],
+            watch=replace(watch, seeds=watch.seeds[start:stop]) if watch and watch.seeds is not None else watch,
+            environments=None if self.environments is None else self.environments[start:stop],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    number: int  # of the job that it was cut from
+    offset: int  # within that job
+    job: Job
+    threads: int = 1
+
+
+def simulator() -> ModuleType:
+    """Import the model. Mesa 3.3.1 changes how processes are started, which is the user's choice to make."""
+    import multiprocessing
+
+    before = multiprocessing.get_start_method(allow_none=True)
+    try:
+        from ibm.model import block
+    finally:
+        if multiprocessing.get_start_method(allow_none=True) != before:
+            multiprocessing.set_start_method(before, force=True)
+    return block
+
+
+def simulate(job: Job, threads: int = 1, cancel: threading.Event | None = None) -> tuple[BlockResult, float]:
+    """The result, and the seconds that it took."""
+    simulate_block, started = simulator().simulate_block, time.perf_counter()
+    result = simulate_block(
+        job.scenario,
+        job.seed,
+        job.replicates,
+        record=job.record,
+        threads=threads,
+        cancel=cancel,
+        watch=job.watch,
+        environments=job.environments,
+    )
+    return result, time.perf_counter() - started

@@ -1,0 +1,79 @@
+"""What a run or sweep is to simulate, and its record in run.json."""
+
+import json
+import platform
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ibm.compiler.dependencies import Dependencies
+from ibm.spec.scenario import Scenario, portable_files, system_of
+from ibm.store.parts import FORMAT
+
+from .arguments import fresh_seed
+
+_METHODS = ("exact", "integrated", "stepped")
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("fish-ibm", "mesa", "numba", "numpy", "pyarrow")}
+    return libraries | {"python": platform.python_version()}
+
+
+def as_json(value: Any) -> Any:
+    """The value as it will be read back from run.json."""
+    return json.loads(
+        json.dumps(value, default=lambda x: x.tolist() if isinstance(x, np.ndarray | np.generic) else str(x))
+    )
+
+
+@dataclass
+class Plan:
+    scenario: Scenario
+    record: tuple[str, ...]
+    overrides: dict[str, Any]
+    replicates_given: bool
+    sweep: dict[str, Any] | None = None  # with the list of "points", each a dictionary of changes
+    scenarios: list[Scenario] = field(default_factory=list)  # one for each point
+
+    def settle(self, replicates: int | None = None, seed: int | None = None) -> None:
+        """Write the seed and the number of replicates into the scenario, so that it alone repeats the run."""
+        settings = system_of(self.scenario).run
+        if settings.seed is None or replicates not in (None, settings.replicates):
+            seed = next(x for x in (settings.seed, seed, fresh_seed()) if x is not None)
+            changes = {"run.seed": seed, "run.replicates": replicates or settings.replicates}
+            self.scenario = self.scenario.replace(changes)
+
+    def at(self, point: int) -> Scenario:
+        return self.scenarios[point] if self.sweep else self.scenario
+
+    def info(self) -> dict[str, Any]:
+        settings = system_of(self.scenario).run
+        each = (Dependencies(system_of(scenario)) for scenario in self.scenarios or [self.scenario])
+        needs = max(each, key=lambda x: _METHODS.index(x.method))
+        return {
+            "format": FORMAT,
+            "complete": False,
+            "scenario": self.scenario.name,
+            "seed": settings.seed,
+            "replicates": settings.replicates,
+            "finished": 0,
+            "exact": needs.method == "exact",
+            "method": needs.method,
+            "cause": needs.cause,
+            "step": needs.system.run.step if needs.method == "stepped" else None,
+            "events": 0,
+            "proposals": 0,
+            "simulate_seconds": 0.0,
+            "stopped": None,
+            "record": list(self.record),
+            "overrides": as_json(self.overrides),
+            "inputs": sorted(portable_files(self.scenario).keys() - {"scenario.toml"}),
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": dict(versions()),
+        } | ({"sweep": self.sweep} if self.sweep else {})

@@ -1,0 +1,116 @@
+"""Simulate the replicates that a run lacks, and keep each block as it finishes."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
+from typing import Any
+
+from ibm.errors import RunError
+from ibm.spec.scenario import ScenarioLike, system_of
+from ibm.store.folder import is_run_folder
+from ibm.store.parts import Part, Store
+from ibm.store.results import Run
+
+from .arguments import adjusted, recorded_tables
+from .jobs import Job
+from .labels import labelled
+from .plan import Plan
+from .resuming import open_store
+from .workers import Workers, open_workers
+
+Progress = Callable[[int, int], None]
+Folder = str | os.PathLike[str] | None
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    out: Folder = None,
+    record: str | Iterable[str] = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Simulate replicates of a scenario: a path, a shipped name, a dictionary or a ``Scenario``.
+
+    ``parameters`` changes parameters by name, or other entries by a dotted path such as ``run.duration``. The tables
+    go to the folder ``out``, or stay in memory without one. ``record`` adds the tables "events" and "fish".
+    ``resume`` finishes, repairs or extends the run in ``out``; the scenario may then be that folder itself.
+    ``scheduler`` is the address of a Dask scheduler or a ``distributed.Client``; without one, ``workers`` threads run
+    here, one per core by default. ``progress`` is called with the replicates finished and their total.
+
+    Raises ``InputError`` before anything runs, or ``RunError``, whose ``run`` holds the replicates that finished.
+    """
+    scenario, out = resumed_folder(scenario, out, resume)
+    chosen = adjusted(scenario, parameters, replicates, seed)
+    plan = Plan(chosen, recorded_tables(record), dict(parameters or {}), replicates is not None)
+    with open_workers(workers, scheduler) as pool, open_store(plan, out, resume=resume, overwrite=overwrite) as store:
+        return complete(plan, store, pool, progress)
+
+
+def resumed_folder(scenario: ScenarioLike, out: Folder, resume: bool) -> tuple[ScenarioLike, Folder]:
+    """A run folder in place of a scenario stands for the scenario in it, and is the folder to resume."""
+    if isinstance(scenario, str | os.PathLike) and is_run_folder(scenario):
+        return os.path.join(scenario, "scenario.toml"), scenario if resume and out is None else out
+    return scenario, out
+
+
+def complete(
+    plan: Plan, store: Store, pool: Workers, progress: Progress | None, extend: Callable[[], bool] = lambda: False
+) -> Run:
+    """Fill the store, again for as long as ``extend`` asks for more, and record how that ended."""
+    info = store.info
+    try:
+        _fill(plan, store, pool, progress)
+        while extend():
+            _fill(plan, store, pool, progress)
+        info |= {"complete": True, "finished": sum(part.size for part in store.parts)}
+        store.save_info()
+    except BaseException as error:
+        stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
+        info |= {"complete": False, "finished": sum(part.size for part in store.parts), "stopped": stopped}
+        with suppress(RunError):  # on a full disk the earlier record stays, and it too says incomplete
+            store.save_info()
+        if isinstance(error, RunError):
+            error.run = Run(store, plan.scenario)
+        raise
+    return Run(store, plan.scenario)
+
+
+def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) -> None:
+    info, gaps = store.info, store.missing()
+    jobs = [Job(plan.at(gap.point), info["seed"], range(gap.start, gap.stop), plan.record) for gap in gaps]
+    if not jobs:
+        return
+    pool.prepare(jobs[0])
+    total, done = info["replicates"] * store.point_count, sum(part.size for part in store.parts)
+    faults: dict[tuple[int, int], str] = {}
+    if progress:
+        progress(done, total)
+    started = time.perf_counter()
+    try:
+        with closing(pool.blocks(jobs)) as blocks:
+            for block, result in blocks:
+                point, start = gaps[block.number].point, block.job.replicates[0]
+                if result.fault:
+                    faults[point, start] = result.fault
+                if result.finished:
+                    tables = labelled(result, system_of(plan.at(point)), plan.sweep, point)
+                    store.add(Part(point, start, start + result.finished), tables)
+                    info["events"] += result.events
+                    info["proposals"] += result.proposals
+                    done += result.finished
+                    if progress:
+                        progress(done, total)
+    finally:
+        info["simulate_seconds"] = round(info.get("simulate_seconds", 0) + time.perf_counter() - started, 6)
+    if faults:
+        (point, _), fault = min(faults.items())
+        values = ", ".join(f"{x} = {value}" for x, value in plan.sweep["points"][point].items()) if plan.sweep else ""
+        raise RunError(f"At point {point} ({values}): {fault}" if values else fault)
