@@ -4,9 +4,12 @@ A command's module is imported for ``ibm --help``, so it imports what it needs i
 """
 
 # Each is a module here that holds a function of the same name.
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = ("converge", "viability", "sensitivity")
 
 # The Python twins, offered as ``ibm.NAME``, and the module of the analysis that holds each.
 VERBS: dict[str, str] = {
     "predict": "continuum",
+    "converge": "studies",
+    "viability": "studies",
+    "sensitivity": "studies",
 }

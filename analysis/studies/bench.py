@@ -1,0 +1,136 @@
+"""Where a study runs: its seed, its workers and its folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ibm.errors import RunError
+from ibm.experiment.arguments import fresh_seed
+from ibm.experiment.jobs import Job, simulator
+from ibm.experiment.plan import versions
+from ibm.experiment.workers import open_workers
+from ibm.spec.scenario import Scenario, system_of
+from ibm.spec.system import FloatArray
+
+from .study import Study, check_vacant, write_study
+
+if TYPE_CHECKING:
+    from ibm.model.block import BlockResult
+
+Progress = Callable[[int, int], None]
+MOST_VALUES = 4_000_000  # in the census of one batch, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Replicates of one scenario. ``levels``, ``halt`` and ``seeds`` are those of the engine's watch."""
+
+    scenario: Scenario
+    replicates: Sequence[int]
+    levels: Sequence[int] = ()
+    halt: bool = False
+    seeds: NDArray[np.uint64] | None = None
+    environments: Sequence[int] | None = None
+    label: str = ""  # says which trial met a fault
+
+
+def pared(scenario: Scenario, *, census: Sequence[float] | None = None) -> Scenario:
+    """Without histograms, and with other census times if they are given. Neither changes any path."""
+    system = system_of(scenario)
+    changes: dict[str, Any] = {f"histograms.{name}": None for name in system.histograms}
+    return scenario.replace(changes if census is None else changes | {"run.census": [*census] or [0]})
+
+
+def by_census(block: BlockResult, column: str) -> FloatArray:
+    """A row for each replicate and a column for each census time; NaN where undefined."""
+    return np.asarray(block.tables["census"][column].to_numpy(), dtype=float).reshape(block.finished, -1)
+
+
+class Bench:
+    """Batches are cut by the scenario alone and come back in order, so no result depends on the workers."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        workers: int | None,
+        scheduler: Any,
+        out: str | os.PathLike[str] | None,
+        progress: Progress | None,
+    ) -> None:
+        check_vacant(out)
+        seed = system_of(scenario).run.seed
+        self._seed = fresh_seed() if seed is None else seed
+        self._scenario, self._folder = scenario.replace({"run.seed": self._seed}), None if out is None else Path(out)
+        self._progress, self._done, self._total, self._events = progress, 0, 0, 0
+        self._next_number, self._generators, self._prepared = 2**32, np.random.SeedSequence(self._seed), False
+        self._stack = ExitStack()
+        self._pool = self._stack.enter_context(open_workers(workers, scheduler))
+
+    def __enter__(self) -> Bench:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def fresh(self, count: int) -> range:
+        """Numbers of replicates that no other part of the study uses."""
+        self._next_number += count
+        return range(self._next_number - count, self._next_number)
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._generators.spawn(1)[0])
+
+    def run(self, trial: Trial) -> Iterator[BlockResult]:
+        return (block for _, block in self.run_each([trial], len(trial.replicates)))
+
+    def run_each(self, trials: Iterable[Trial], replicates: int) -> Iterator[tuple[int, BlockResult]]:
+        """Batches of the trials, each with its trial's position. ``replicates`` is their total."""
+        owners: list[tuple[int, str]] = []
+
+        def jobs() -> Iterator[Job]:
+            for index, trial in enumerate(trials):
+                watch = simulator().Watch(trial.levels, trial.halt, trial.seeds) if trial.levels else None
+                job = Job(trial.scenario, self._seed, trial.replicates, watch=watch, environments=trial.environments)
+                if not self._prepared:
+                    self._pool.prepare(job)
+                    self._prepared = True
+                system = system_of(trial.scenario)
+                width = len(system.run.census) * (len(system.columns) + 8) + len(system.parameters)
+                size = max(1, MOST_VALUES // width)
+                for start in range(0, len(trial.replicates), size):
+                    owners.append((index, trial.label))
+                    yield job.cut(start, start + size)
+
+        self._total += replicates
+        for number, block in enumerate(self._pool.map(jobs(), self._advance)):
+            index, label = owners[number]
+            if block.fault:
+                raise RunError(f"At {label}: {block.fault}" if label else block.fault)
+            self._events += block.events
+            yield index, block
+
+    def _advance(self, finished: int) -> None:
+        self._done += finished
+        if self._progress:
+            self._progress(self._done, self._total)
+
+    def conclude(
+        self, kind: str, tables: dict[str, pd.DataFrame], findings: list[str], notes: list[str], options: dict[str, Any]
+    ) -> Study:
+        info = {"seed": self._seed, **options, "events": self._events, "versions": versions()}
+        study = Study(kind, self._scenario, tables, findings, notes, info, self._folder)
+        if self._folder is not None:
+            from .pages import page_of
+
+            write_study(study, self._folder)
+            page_of(study).write(self._folder / "report.html")
+        return study
