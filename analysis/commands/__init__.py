@@ -4,11 +4,14 @@ A command's module is imported for ``ibm --help``, so it imports what it needs i
 """
 
 # Each is a module here that holds a function of the same name.
-COMMANDS: tuple[str, ...] = ("converge", "viability", "sensitivity")
+COMMANDS: tuple[str, ...] = ("predict", "validate", "converge", "viability", "sensitivity", "report", "export")
 
 # The Python twins, offered as ``ibm.NAME``, and the module of the analysis that holds each.
 VERBS: dict[str, str] = {
-    "predict": "continuum",
+    "predict": "predicting",
+    "validate": "checks",
+    "report": "report",
+    "export": "fishery",
     "converge": "studies",
     "viability": "studies",
     "sensitivity": "studies",

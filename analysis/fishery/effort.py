@@ -30,7 +30,11 @@ class Effort:
     scale: Expr
 
     def of(self, system: System, parameters: pd.DataFrame | None, replicates: int) -> FloatArray:
-        drawn = {} if parameters is None else {Expr("parameter", value=x): parameters[x].to_numpy() for x in parameters}
+        """Unknown if the scale is random and no ``parameters`` are given."""
+        drawn = {
+            Expr("parameter", value=name): np.nan if parameters is None else parameters[name].to_numpy(float)
+            for name in reads(self.scale, "parameter")
+        }
         return np.outer(np.broadcast_to(system.evaluate(self.scale, drawn), replicates), self.spent)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ibm.errors import InputError
-from ibm.formula.tree import ONE
+from ibm.formula.tree import reads
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import FloatArray, System
 
+from ..aggregate.moments import quotient
 from .effort import Effort, effort_in_periods
 
 
@@ -32,7 +33,7 @@ def census_position(times: FloatArray, time: Any) -> Any:
 
 
 def period_edges(system: System, period: float | None) -> FloatArray:
-    """Periods are whole units of time where the censuses allow it, so that seasons are not cut; else their intervals."""
+    """By default whole units of time, so that no season is cut; if the censuses forbid that, their intervals."""
     times, duration = np.array(system.run.census), system.run.duration
     if period is not None and not (math.isfinite(period) and period > 0):
         raise InputError(f"the period must be a time above 0, not {period:g}")
@@ -92,8 +93,16 @@ class Catches:
         self.measures |= {f"{gear}_{name}": Measure(gear, *kind) for name, kind in kinds.items()}
 
     @property
-    def needs_parameters(self) -> bool:
-        return any(effort.scale is not ONE for effort in self._efforts.values())
+    def parameters(self) -> list[str]:
+        """The random parameters that scale an effort."""
+        return sorted(reads((x.scale for x in self._efforts.values()), "parameter"))
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the census that the measures are made from."""
+        endings = ("caught", "kept", "release_deaths", "yield", "effort")
+        wanted = ["abundance", *(f"{gear}_{ending}" for gear in self.gears for ending in endings)]
+        return [name for name in wanted if name in self.system.columns]
 
     def of(self, census: Mapping[str, FloatArray], parameters: pd.DataFrame | None = None) -> dict[str, FloatArray]:
         """From columns shaped (replicates, censuses) to measures shaped (replicates, periods)."""
@@ -109,16 +118,11 @@ class Catches:
             values["died_on_release"] = change(f"{gear}_release_deaths")
             if self.system.weight is not None:
                 values["harvest_weight"] = change(f"{gear}_yield")
-                values["mean_weight"] = ratio(values["harvest_weight"], kept)
+                values["mean_weight"] = quotient(values["harvest_weight"], kept)
             if f"{gear}_cpue" in self.measures:
                 known = self._efforts.get(gear)
                 effort = known.of(self.system, parameters, len(caught)) if known else change(f"{gear}_effort")
-                values |= {"period_effort": effort, "cpue": ratio(caught, effort)}
-                values["realised_catchability"] = ratio(values["cpue"], census["abundance"][:, at[:-1]])
+                values |= {"period_effort": effort, "cpue": quotient(caught, effort)}
+                values["realised_catchability"] = quotient(values["cpue"], census["abundance"][:, at[:-1]])
             found |= {f"{gear}_{name}": value for name, value in values.items()}
         return found
-
-
-def ratio(top: Any, bottom: Any) -> FloatArray:
-    """Undefined where the divisor is not above zero."""
-    return np.divide(top, np.where(bottom > 0, bottom, np.nan))

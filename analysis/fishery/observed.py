@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from ibm.spec.tables.grid import label, listed, quoted
 _LIKE_COUNTS = re.compile(r"n|no\.?|num(ber)?|freq(uency)?|counts|total|qty|quantity|(n|num|number)[ _.]?(of )?fish")
 _LIKE_GROUPS = re.compile(r"spec.*|spp?\.?|taxon|year")
 # The reader words its advice for scenario files.
-_ADVICE = {
+_ADVICE: dict[str, Any] = {
     r"ignore_rows = \[(\d+)\]": r"--ignore-row \1",
     r"'ignore_rows'": "--ignore-row",
     r'missing = "skip"': "--skip-missing",
     r"set na = \[([^]]+)\]": r"pass --na=\1",
     r"na = \[\]": "--na=NA",
-    r"(?:set )?(decimal|encoding|sheet) = ": r"--\1 ",
+    r"\bdecimal = ": "--decimal ",
+    r"(?<=set )'encoding'|(?<=with )'sheet'|'sheet'(?= is given)": lambda found: f"--{found[0][1:-1]}",
 }
 
 
@@ -76,7 +77,7 @@ class Measurements:
     source: Observed
     measure: str
     values: FloatArray
-    rows: FloatArray
+    rows: list[int]
     counts: FloatArray | None  # of a sample
     times: FloatArray | None  # of a series
     errors: FloatArray | None
@@ -181,7 +182,7 @@ def _read(source: Observed, measure: str, wanted: Mapping[str, str], notes: list
     if "error" in columns and (bad := columns["error"] < 0).any():
         source.fail("a standard error cannot be negative", table.rows[bad][0])
     # Without rounding, 12 inches would fall just short of a bin edge at 304.8 mm.
-    values = np.array([float(f"{x:.13g}") for x in columns["value"].tolist() for x in [x * source.times + source.plus]])
+    values = np.array([float(f"{x:.13g}") for x in (columns["value"] * source.times + source.plus).tolist()])
     if (bad := ~(np.abs(values) < 1e100)).any():
         source.fail("the value is too large to be a measurement", table.rows[bad][0])
     read = [_reworded(note.removeprefix(f"{source.file}: ")) for note in table.notes]
@@ -189,7 +190,7 @@ def _read(source: Observed, measure: str, wanted: Mapping[str, str], notes: list
         source,
         measure,
         values,
-        1.0 * table.rows,
+        table.rows.tolist(),
         counts,
         None if sample else columns["time"] - source.time_origin,
         columns["error"] * source.times if "error" in columns else None,

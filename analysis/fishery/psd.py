@@ -10,17 +10,20 @@ from ibm.errors import InputError
 from ibm.formula.tree import Expr, walk
 from ibm.spec.system import FloatArray, System
 
-from .measures import ratio
+from ..aggregate.moments import quotient
 
 
 class PsdLengths(NamedTuple):
     stock: float
     quality: float
 
-    def of(self, edges: FloatArray, counts: FloatArray) -> FloatArray:
-        """From counts whose last axis holds the bins around ``edges``, the two open ones included."""
-        stock, quality = (counts[..., np.abs(edges - x).argmin() + 1 :].sum(axis=-1) for x in self)
-        return 100 * ratio(quality, stock)
+    def counts(self, edges: FloatArray, bins: FloatArray) -> list[FloatArray]:
+        """The fish of each length or more. The last axis holds the bins around ``edges``, with the two open ones."""
+        return [bins[..., np.abs(edges - x).argmin() + 1 :].sum(axis=-1) for x in self]
+
+    def of(self, edges: FloatArray, bins: FloatArray) -> FloatArray:
+        stock, quality = self.counts(edges, bins)
+        return 100 * quotient(quality, stock)
 
 
 def psd_lengths(system: System, given: tuple[float, float] | None) -> PsdLengths | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ibm.spec.system import FloatArray
 
-from .measures import ratio
+from ..aggregate.moments import quotient
 
 
 class Rank(NamedTuple):
@@ -49,4 +49,4 @@ def rank_series(observed: FloatArray, paths: FloatArray) -> Rank:
     pooled = np.vstack([observed, paths[np.isfinite(paths).all(axis=1)]])
     spread = pooled.std(axis=0)
     spread[spread <= 1e-9 * np.abs(pooled).max(axis=0)] = 0
-    return _rank((np.nan_to_num(ratio(pooled - pooled.mean(axis=0), spread)) ** 2).mean(axis=1))
+    return _rank((np.nan_to_num(quotient(pooled - pooled.mean(axis=0), spread)) ** 2).mean(axis=1))

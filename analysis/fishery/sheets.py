@@ -12,14 +12,10 @@ import pandas as pd
 
 from ibm.errors import InputError
 
+from .wording import printable
+
 MAX_SHEET_ROWS, MAX_CELL_TEXT = 1_048_575, 32_767
 _FORMULA = re.compile(r"\s*[-=+@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: object) -> str:
-    """Text without the characters that XML forbids."""
-    return _UNPRINTABLE.sub("\ufffd", str(text))
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:

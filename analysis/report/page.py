@@ -19,7 +19,7 @@ import io
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -30,7 +30,7 @@ from ibm.errors import InputError
 from ibm.spec.scenario import Scenario
 
 from ..fishery.saving import save
-from ..fishery.sheets import printable
+from ..fishery.wording import flattened, printable
 from .style import PAGE_STYLE, number
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class Page:
             self.section("Scenario", "Saved as a TOML file, with any tables that it names, this text repeats the work.")
             self._add("code", text=scenario.to_toml())
         self.section("Provenance")
-        self._add("entries", entries=list(_flat(info)))
+        self._add("entries", entries=list(flattened(info)))
 
     def html(self) -> str:
         from jinja2 import Environment, StrictUndefined
@@ -133,24 +133,6 @@ def _cell(value: Any) -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     return number(value) if isinstance(value, numbers.Real) else str(value)
-
-
-def _flat(info: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Values are written in full: a seed that is rounded repeats nothing."""
-    for key, value in info.items():
-        name = f"{prefix}{key}".replace("_", " ") if not prefix else f"{prefix}{key}"
-        if isinstance(value, Mapping) and any(isinstance(x, Mapping) for x in value.values()):
-            yield from _flat(value, f"{name}: ")
-        else:
-            yield name, _in_full(value) or "none"
-
-
-def _in_full(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "; ".join(f"{key} = {_in_full(item)}" for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_in_full, value[:40])) + (f", and {len(value) - 40:,} more" if len(value) > 40 else "")
-    return "" if value is None else _cell(value) if isinstance(value, bool) else str(value)
 
 
 def _svg(panel: Panel) -> str:

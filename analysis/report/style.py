@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..fishery.sheets import printable
+from ..fishery.wording import counted as counted
+from ..fishery.wording import number as number
+from ..fishery.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,16 +67,18 @@ def _tick(value: float, _: int) -> str:
     return text.replace("-", "\u2212")
 
 
-def number(value: Any, digits: int = 4) -> str:
-    """A number for a reader: a few significant digits, thousands apart, and a dash for no value."""
-    if value is None or math.isnan(value):
-        return "\u2013"
-    if isinstance(value, int | np.integer) or 10**digits <= abs(value) + 0.5 < 1e12:
-        text = f"{value:,.0f}"
-    else:
-        text = f"{value + 0.0:,.{digits}g}"
-    return text.replace("-", "\u2212").replace("inf", "\u221e")
+def axes_or_new(ax: Axes | None) -> Axes:
+    """A new figure is not known to pyplot: save it with ``ax.figure.savefig``."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(6, 4), layout="constrained").add_subplot() if ax is None else ax
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def legend_below(ax: Axes, columns: int = 3) -> None:
+    """Under the axis label, where it can hide no data."""
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-31, units="points")  # type: ignore[arg-type]
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(ncols=columns, frameon=False, columnspacing=1.1, handlelength=1.6, handletextpad=0.5, **place)

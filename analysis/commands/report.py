@@ -1,0 +1,90 @@
+"""ibm report"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ibm.cli import options
+from ibm.errors import InputError
+
+from .export import Period, Psd, parse_names, parse_sizes
+
+
+def _survey(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Observed data")
+
+
+def report(
+    run: Annotated[
+        str, typer.Argument(metavar="RUN", help="The folder of a run, sweep or study, or a scenario to run first.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page to write; by default report.html in the folder.")
+    ] = None,
+    show: Annotated[list[str] | None, typer.Option(metavar="COLUMN,...", help="The columns to draw.")] = None,
+    period: Period = None,
+    psd: Psd = None,
+    theory: Annotated[bool, typer.Option(help="Solve the continuum model, and test the run against it.")] = True,
+    tolerance: Annotated[float | None, typer.Option(metavar="SHARE", help="As for validate.")] = None,
+    replicates: options.Replicates = None,
+    seed: options.Seed = None,
+    set_: options.Set = None,
+    workers: options.Workers = None,
+    observed: Annotated[Path | None, _survey("FILE", "A measured sample of fish or time series.")] = None,
+    measure: Annotated[str | None, _survey("NAME", "The trait, census column or catch measure that it holds.")] = None,
+    column: Annotated[str | None, _survey("HEADER", "The column of values, if it has another name.")] = None,
+    where: Annotated[list[str] | None, _survey("HEADER=VALUE", "Keep only these rows. Repeatable.")] = None,
+    times: Annotated[float | None, _survey("FACTOR", "Multiply the values: 25.4 turns inches into mm.")] = None,
+    plus: Annotated[float | None, _survey("NUMBER", "Then add this to the values.")] = None,
+    count: Annotated[str | None, _survey("HEADER", "A sample's column of fish per row, or none.")] = None,
+    at: Annotated[float | None, _survey("TIME", "A sample's census; by default the last.")] = None,
+    between: Annotated[str | None, _survey("LOW,HIGH", "The sizes that the survey catches well, as 150,inf.")] = None,
+    time_column: Annotated[str | None, _survey("HEADER", "A series' column of times.")] = None,
+    time_origin: Annotated[float | None, _survey("NUMBER", "The time in the file at which the run starts.")] = None,
+    error: Annotated[str | None, _survey("HEADER", "A series' column of standard errors.")] = None,
+    sheet: Annotated[str | None, _survey("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _survey("NAME", "The encoding of a text file.")] = None,
+    decimal: Annotated[str | None, _survey("MARK", "The decimal mark, where it is in doubt.")] = None,
+    na: Annotated[list[str] | None, _survey("CODE", "A code for no value. Repeatable.")] = None,
+    skip_missing: Annotated[bool, _survey("", "Leave out rows with no value.", "--skip-missing")] = False,
+    ignore_row: Annotated[list[int] | None, _survey("N", "Leave out this row. Repeatable.")] = None,
+) -> None:
+    """Write one self-contained HTML page about a run, sweep or study."""
+    from ..fishery.observed import Observed
+    from ..report import writing
+
+    filters: dict[str, list[str]] = {}
+    for entry in where or ():
+        for header, value in options.parse_pairs([entry], "--where", "HEADER=VALUE").items():
+            filters.setdefault(header, []).append(value)
+    reading: dict[str, Any] = {"measure": measure, "column": column, "where": filters or None, "times": times}
+    reading |= {"plus": plus, "count": count, "at": at, "between": parse_sizes(between, "--between"), "error": error}
+    reading |= {"time_column": time_column, "time_origin": time_origin, "sheet": sheet, "encoding": encoding}
+    reading |= {"decimal": decimal, "na": na, "skip_missing": skip_missing or None, "ignore_rows": ignore_row}
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if reading and observed is None:
+        raise InputError(
+            f"--{next(iter(reading)).replace('_', '-').removesuffix('s' * bool(ignore_row))} needs --observed FILE"
+        )
+    lengths, changes = parse_sizes(psd, "--psd"), options.parse_set(set_)
+    running = {"replicates": replicates, "seed": seed, "parameters": changes or None}
+    if writing.is_study(run) and any(value is not None for value in running.values()):
+        raise InputError(f"{run}: this has been run already, so --replicates, --seed and --set cannot change it")
+    written = writing.report(
+        run if writing.is_study(run) else options.open_run(run, workers=workers, **running),  # type: ignore[arg-type]
+        out=out,
+        observed=Observed(observed, **reading) if observed else (),
+        show=parse_names(show),
+        period=period,
+        psd=lengths,
+        theory=theory,
+        tolerance=tolerance,
+    )
+    if written.validation is not None:
+        options.say(written.validation.summary)
+    for comparison in written.comparisons:
+        for note in comparison.notes:
+            options.tell(f"{comparison.name}: {note}")
+        options.say("\n".join([f"{comparison.summary}.", *comparison.findings]))
+    options.say(str(written.path))

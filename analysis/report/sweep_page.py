@@ -1,0 +1,101 @@
+"""The page of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ibm.spec.scenario import system_of
+
+from ..fishery.ensemble import running_columns
+from ..fishery.wording import interval
+from .opening import MOST_PANELS, left_out, new_page, warn_if_incomplete
+from .page import Page, Panel
+from .responses import axes_of, draw_response, varied, written
+from .style import counted, number, with_unit
+
+if TYPE_CHECKING:
+    from ibm import Run
+
+
+def sweep_page(run: Run, show: Sequence[str]) -> Page:
+    system, settings, summary = system_of(run.scenario), run.info["sweep"], run.summary(show or None)
+    points, baseline, running = varied(run), settings.get("baseline"), running_columns(system)
+    page = new_page(run, counted(len(points), "point"), f"{counted(run.info['replicates'], 'replicate')} at each")
+    warn_if_incomplete(page, run)
+    by_column = dict(list(summary.groupby("column", sort=False)))
+    changing = [name for name, rows in by_column.items() if rows["mean"].nunique() > 1]
+    # What a manager weighs comes first: the stock and what is taken from it.
+    order = sorted(changing, key=lambda name: name in running and not name.endswith(("_caught", "_kept", "_yield")))
+    names = list(show) or order or ["abundance"]
+    shown = names if show else names[:MOST_PANELS]
+    _verdict(page, points, baseline, {name: by_column[name] for name in shown}, settings)
+
+    totals = [name for name in shown if name in running]
+    page.section(
+        "Responses",
+        "Means over the replicates at the last census, with 95% intervals for the mean.",
+        f"Totals over the whole run: {', '.join(totals)}." if totals else "",
+    )
+    against = axes_of(run)[:4]
+    plots = [(name, x) for name in shown[: len(shown) if show else 2 * MOST_PANELS // len(against)] for x in against]
+
+    def panels(*, difference: bool) -> list[Panel]:
+        draw = partial(draw_response, run=run, summary=summary, difference=difference)
+        return [Panel(f"{name} by {x or 'point'}", partial(draw, column=name, against=x)) for name, x in plots]
+
+    cloud = "The other values vary too from point to point. " * (len(against) > 1)
+    page.figures(panels(difference=False), caption=cloud + left_out(names, len(plots) // len(against)))
+    if baseline is not None and len(points) > 1:
+        page.section(
+            "Differences from the baseline",
+            "All points share their random numbers, so each replicate is paired with its twin at the baseline. Judge "
+            "a difference by these intervals, not by whether the ones above overlap.",
+        )
+        page.figures(panels(difference=True), caption="Each interval holds alone, with no allowance for their number.")
+    page.section("Tables")
+    for name in shown:
+        table = _table(points, by_column[name], paired=baseline is not None and len(points) > 1)
+        page.table(table, fold=with_unit(name, system.units.get(name)))
+    page.provenance(run.scenario, run.info | {"sweep": settings | {"points": len(points)}})
+    return page
+
+
+def _described(points: pd.DataFrame, point: int) -> str:
+    return ", ".join(f"{name} = {written(points[name][point])}" for name in points) or f"point {point}"
+
+
+def _verdict(
+    page: Page, points: pd.DataFrame, baseline: int | None, by_column: dict[str, pd.DataFrame], settings: dict
+) -> None:
+    details = []
+    for name, rows in list(by_column.items())[:4]:
+        if rows["mean"].notna().any():
+            low, high = (rows.loc[at] for at in (rows["mean"].idxmin(), rows["mean"].idxmax()))
+            if len(rows) == 1:
+                details.append(f"{name}: {number(low['mean'])} (95% interval {interval(low['low'], low['high'])}).")
+                continue
+            ends = (f"{number(x['mean'])} at {_described(points, x['point'])}" for x in (low, high))
+            details.append(f"{name}: from {' to '.join(ends)}.")
+            if baseline is not None and rows["difference_low"].notna().any():
+                apart = ((rows["difference_low"] > 0) | (rows["difference_high"] < 0)).sum()
+                details[-1] += f" The paired interval leaves out zero at {apart} of {counted(len(rows) - 1, 'point')}."
+    headline = f"{counted(len(points), 'point')}" + (
+        f", compared with {_described(points, baseline)}" if baseline is not None and len(points) > 1 else ""
+    )
+    page.verdict(headline, *details)
+    if settings.get("precision_reached") is False:
+        page.verdict("The precision asked for was not reached", "The replicates stopped at their cap.", tone="warning")
+
+
+def _table(points: pd.DataFrame, rows: pd.DataFrame, *, paired: bool) -> pd.DataFrame:
+    columns = [("point", rows["point"]), *((name, map(written, points[name][rows["point"]])) for name in points)]
+    columns += [("replicates", rows["replicates"]), ("mean", rows["mean"])]
+    columns += [("95% interval", map(interval, rows["low"], rows["high"])), ("sd", rows["sd"])]
+    if paired:
+        columns += [("difference", rows["difference"])]
+        columns += [("paired 95% interval", map(interval, rows["difference_low"], rows["difference_high"]))]
+    return pd.DataFrame(zip(*(values for _, values in columns), strict=True), columns=[name for name, _ in columns])

@@ -1,0 +1,68 @@
+"""The verdict of a validation, and its checks, as a page shows them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, Check, Validation
+from .page import Page, Tone
+from .style import number
+
+
+def add_verdict(page: Page, validation: Validation) -> None:
+    tested = [x for x in validation.checks if x.verdict != NOT_APPLICABLE]
+    if not tested:
+        page.verdict("Not tested against theory", validation.summary, tone="warning")
+        return
+    rule = f"A true model is rejected in at most {100 * validation.level:g}% of runs, counting all checks together."
+    if any(x.kind == "limit" for x in tested):
+        rule += f" A gap to a large-population limit counts only above {100 * validation.tolerance:g}%."
+    if validation.passed:
+        page.verdict("The simulation agrees with the theory", f"{validation.summary} {rule}", tone="good")
+    else:
+        limits_only = all(x.kind == "limit" for x in tested if x.verdict == REJECTED)
+        meaning = "Only limits fail, so the continuum model is a poor stand-in at this population size. " * limits_only
+        page.verdict("The simulation departs from the theory", validation.summary, meaning + rule, tone="bad")
+
+
+def add_checks(page: Page, validation: Validation) -> None:
+    page.section(
+        "Checks",
+        "An exact law holds at any population size. A limit holds as the population grows, and the gap to it is "
+        "itself a result. Each row shows the comparison that fits worst; p-values allow for all comparisons.",
+    )
+    tested = [x for x in validation.checks if x.verdict != NOT_APPLICABLE]
+    if tested:
+        _table(page, tested)
+        _table(page, [x for x in validation.details if x.verdict != NOT_APPLICABLE], fold="Column by column")
+    skipped = [f"{x.name}: {x.reason}" for x in validation.checks if x.verdict == NOT_APPLICABLE]
+    page.notes(skipped, fold=f"Checks that do not apply ({len(skipped)})" * bool(tested))
+    page.notes(validation.notes)
+
+
+def _table(page: Page, checks: list[Check], fold: str = "") -> None:
+    marks: list[Tone] = ["good" if x.verdict == PASS else "bad" for x in checks]
+    if checks:
+        page.table(pd.DataFrame(map(_row, checks)), marks=marks, fold=fold)
+
+
+def _row(check: Check) -> dict[str, object]:
+    gap = _percent(check.gap)
+    if check.gap_low is not None and check.gap_high is not None:
+        gap += f" ({_percent(check.gap_low)} to {_percent(check.gap_high)})"
+    place = [check.column, None if check.time is None else f"time {check.time:g}"]
+    return {
+        "check": check.name,
+        "verdict": check.verdict,
+        "kind": check.kind,
+        "p": "< 0.0001" if check.p_value is not None and check.p_value < 1e-4 else number(check.p_value, 2),
+        "fits worst": " at ".join(filter(None, place)),
+        "quantity": check.quantity or "",
+        "simulated": check.observed,
+        "theory": check.expected,
+        "gap": gap,
+    }
+
+
+def _percent(share: float | None) -> str:
+    return number(None) if share is None or share != share else f"{'+' * (share > 0)}{number(100 * share, 2)}%"
