@@ -19,7 +19,7 @@ MOST_STEPS = 200_000  # the ranking uses the first replicates that hold this man
 
 class CohortRanking(NamedTuple):
     """
-    models     best first: ``model``, ``log_likelihood``, ``bic``, ``delta_bic`` and the lognormal law's fitted ``noise``
+    models     best first: ``model``, ``log_likelihood``, ``bic``, ``delta_bic`` and the fitted ``noise``
     variances  per ``time``: ``survival``, the ``observed`` variance with ``observed_se``, that of each law, and
                ``poisson_error``, the relative excess of the Poisson variance over the binomial
     replicates how many the likelihoods were summed over

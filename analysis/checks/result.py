@@ -5,15 +5,25 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import asdict, dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+from ibm.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..continuum import Prediction
 
 PASS, REJECTED, UNTESTED, NOT_APPLICABLE = "pass", "rejected", "untested", "not applicable"
 EXACT, LIMIT = "exact", "limit"
+TOLERANCE = 0.05
+
+
+def checked_tolerance(tolerance: object) -> float:
+    if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+        raise InputError(f"the tolerance is a relative gap of 0 or more, such as 0.05, not {tolerance!r}")
+    return float(tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,10 +95,12 @@ class Validation:
             return f"The run disagrees with the theory in {len(failed)} of {len(tested)} checks: {', '.join(failed)}."
         if self.passed:
             return f"The run agrees with the theory in all {len(tested)} checks that apply."
-        reason = next(x.reason for x in self.checks if x.verdict == NOT_APPLICABLE)
+        reason = next(x.reason for x in sorted(self.checks, key=lambda x: x.kind != LIMIT) if x.reason)
         return f"Nothing could be tested against the theory: {reason}."
 
     def to_frame(self, *, details: bool = False) -> pd.DataFrame:
+        import pandas as pd
+
         rows = self.details if details else self.checks
         return pd.DataFrame([asdict(x) for x in rows], columns=list(Check.__dataclass_fields__))
 

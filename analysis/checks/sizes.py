@@ -1,0 +1,90 @@
+"""Compare the histograms with the density that solves the continuum equation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ibm.formula.tree import reads
+from ibm.spec.system import FloatArray
+
+from ..aggregate.moments import Moments, quotient
+from ..aggregate.reading import Reader
+from .evidence import Evidence, comparisons
+from .expectation import ROUNDING, SAFETY, UNSEEN, Expectation
+from .means import FEW, Gaps
+from .result import EXACT, LIMIT
+from .tails import count_bound
+
+NAMES = "size distributions", "limiting size distributions"
+
+
+class _Ranges(NamedTuple):
+    """The fish in each bin, below each edge and from each edge up, as (time, range)."""
+
+    trait: str
+    labels: list[str]
+    observed: Moments
+    mean: FloatArray
+    error: FloatArray
+
+    def cells(self, law: Expectation, chosen: FloatArray | bool, **more: FloatArray) -> pd.DataFrame:
+        return comparisons(
+            chosen,
+            column=self.trait,
+            time=law.times[:, None],
+            quantity=self.labels,
+            observed=self.observed.mean,
+            expected=self.mean,
+            **more,
+        )
+
+
+def _with_tails(bins: FloatArray) -> FloatArray:
+    below, above = np.cumsum(bins, axis=-1), np.cumsum(bins[..., ::-1], axis=-1)[..., ::-1]
+    return np.concatenate([bins[..., 1:-1], below[..., :-1], above[..., 1:]], axis=-1)
+
+
+def _ranges(reader: Reader, law: Expectation) -> Iterator[_Ranges]:
+    for name, table in law.prediction.histograms.groupby("trait", sort=False):
+        edges = reader.edges(str(name))[1:-1]
+        labels = [f"fish from {a:g} to {b:g}" for a, b in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
+        labels += [f"fish below {x:g}" for x in edges] + [f"fish from {x:g} up" for x in edges]
+        mean, error = (_with_tails(table[x].to_numpy().reshape(len(law.times), -1)) for x in ("count", "count_error"))
+        error = SAFETY * error + ROUNDING * mean + UNSEEN * law.abundance + 1e-9
+        yield _Ranges(str(name), labels, Moments(map(_with_tails, reader.histogram(str(name)))), mean, error)
+
+
+def size_distributions(reader: Reader, law: Expectation, tolerance: float) -> tuple[Evidence, Evidence]:
+    n, exact, limits = law.replicates, [], []
+    for ranges in _ranges(reader, law):
+        mean, error, observed = ranges.mean, ranges.error, ranges.observed
+        if law.trials is not None and not reads(law.system.histograms[ranges.trait].value, "shared"):
+            p = count_bound(n * observed.mean, n * (mean - error), n * (mean + error), n * law.trials)
+            exact.append(ranges.cells(law, np.isfinite(mean), gap=quotient(observed.mean - mean, mean), p=p))
+        elif n >= FEW:
+            # The theory gives no variance here. That of the replicates may miss rare large values, hence the floor.
+            share = np.clip(np.nan_to_num(quotient(mean, law.abundance)), 0, 1)
+            total = np.nan_to_num(law.most_variance[:, [law.columns.index("abundance")]])
+            variance = np.maximum(observed.variance, mean * (1 - share) + share**2 * total + error / n)
+            scale = np.maximum(mean, np.maximum(law.scale()[:, [law.columns.index("abundance")]] / 10, 1))
+            grain = np.maximum(np.nan_to_num(quotient(variance, mean), nan=np.inf), 1)
+            skew = np.ones_like(mean) if law.chance else np.minimum(3 * grain / np.sqrt(n * variance), 1)
+            spread = {"se": np.sqrt(variance / n) / scale, "error": error / scale, "skew": skew}
+            limits.append(ranges.cells(law, np.isfinite(mean), gap=(observed.mean - mean) / scale, **spread))
+    none = "" if law.system.histograms else "the scenario has no histograms"
+    clustered = "fish come in broods or batches, or share their luck, so a count has no exact law"
+    first = Evidence(NAMES[0], EXACT, reason=none or law.why_no_exact_law or clustered)
+    few = "the test is exact" if exact else f"it needs {FEW} replicates"
+    second = Evidence(NAMES[1], LIMIT, reason=none or few)
+    if exact:
+        first = Evidence(NAMES[0], EXACT, pd.concat(exact))
+    if limits:
+        cells = pd.concat(limits)
+        gap, se, error, skew = (cells[x].to_numpy() for x in ("gap", "se", "error", "skew"))
+        gaps = Gaps(gap, se, error, skew, np.full(len(cells), n - 1.0))
+        second = Evidence(NAMES[1], LIMIT, cells.assign(p=gaps.p(tolerance)), interval=gaps.interval)
+    return first, second

@@ -1,0 +1,116 @@
+"""Test a run against theory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ibm.errors import InputError
+from ibm.spec.scenario import Scenario, system_of
+from ibm.spec.system import System
+
+from ..aggregate.moments import Moments
+from ..aggregate.reading import Reader, RunLike, as_run, is_sweep
+from ..continuum import OutOfReach, Prediction, predict
+from . import sizes, stock
+from .bookkeeping import bookkeeping
+from .evidence import LEVEL, Evidence, judge
+from .expectation import Expectation
+from .fluctuations import fluctuations
+from .forms import TOPICS
+from .means import exact_means, limiting_means
+from .result import EXACT, LIMIT, PASS, REJECTED, TOLERANCE, UNTESTED, Validation, checked_tolerance
+
+
+def validate(
+    run: RunLike,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    tolerance: float = TOLERANCE,
+    prediction: Prediction | None = None,
+) -> Validation:
+    """Run every check that applies to a run or a run folder, and list the others with the reason.
+
+    A true model is rejected with a chance of at most 1%. A limit is rejected only if its relative gap is shown to
+    exceed ``tolerance``. ``parameters`` changes the theory, not the run. Pass a ``prediction`` of the same scenario
+    to test many runs against one solution, or against a finer one.
+    """
+    tolerance, run = checked_tolerance(tolerance), as_run(run)
+    theory = run.scenario.replace(parameters) if parameters else run.scenario
+    notes = [f"The theory has {name} = {value}; the run is unchanged." for name, value in (parameters or {}).items()]
+    replicates = int(run.info["replicates"])
+    if is_sweep(run):
+        found = _not_applicable("the points of a sweep are different models; run one with --set and validate that")
+    elif not run.info["complete"]:
+        found = _not_applicable("the run is incomplete, and the replicates that finished may not be a fair sample")
+    else:
+        reader = Reader(run)
+        _require_comparable(reader, system_of(theory), prediction)
+        observed = Moments(reader.census(reader.system.columns))
+        if observed.replicates != replicates:
+            notes.append(f"The census holds {observed.replicates} replicates, but run.json says {replicates}.")
+        replicates = observed.replicates
+        try:
+            prediction = prediction or _predicted(theory, notes)
+            with np.errstate(all="ignore"):
+                stepped = run.info.get("method") == "stepped"
+                law = Expectation(system_of(theory), prediction, observed, stepped=stepped)
+                found = _evidence(reader, law, tolerance)
+            notes += prediction.notes
+            notes += [f"The theory is averaged over the chance in {law.chance[1]}."] if law.chance else []
+        except OutOfReach as reason:
+            found = _not_applicable(str(reason))
+        found.append(bookkeeping(reader))
+    checks, details = judge(found, tolerance)
+    told = any(x.applies and x.telling for x in found)
+    return Validation(
+        verdict=REJECTED if any(x.verdict == REJECTED for x in checks) else PASS if told else UNTESTED,
+        checks=checks,
+        details=details,
+        replicates=replicates,
+        level=LEVEL,
+        tolerance=tolerance,
+        notes=tuple(notes),
+        prediction=prediction,
+    )
+
+
+def _evidence(reader: Reader, law: Expectation, tolerance: float) -> list[Evidence]:
+    return [
+        exact_means(law),
+        limiting_means(law, tolerance),
+        *sizes.size_distributions(reader, law, tolerance),
+        *fluctuations(reader, law, tolerance),
+        stock.stock_equation(reader, law),
+    ]
+
+
+def _not_applicable(reason: str) -> list[Evidence]:
+    kinds = (("", EXACT), ("limiting ", LIMIT))
+    found = [
+        Evidence(x + topic, kind, reason=reason) for topic in ("means", sizes.NAMES[0], *TOPICS) for x, kind in kinds
+    ]
+    return [*found, Evidence(stock.NAME, EXACT, reason=reason)]
+
+
+def _predicted(theory: Scenario, notes: list[str]) -> Prediction:
+    try:
+        return predict(theory)
+    except OutOfReach as reason:
+        means = predict(theory, covariance=False)
+        notes.append(f"Only means are predicted. {reason}.")
+        return means
+
+
+def _require_comparable(reader: Reader, theory: System, prediction: Prediction | None) -> None:
+    run = reader.system
+    edges = [{name: x.edges.tolist() for name, x in system.histograms.items()} for system in (run, theory)]
+    if (run.run.census, run.columns, edges[0]) != (theory.run.census, theory.columns, edges[1]):
+        raise InputError(f"{reader.name}: the changed theory has other census times, columns or bins than the run")
+    if prediction is not None:
+        lows = [x for some in edges[0].values() for x in (-math.inf, *some)] * len(run.run.census)
+        found = tuple(prediction.census["time"]), prediction.columns, prediction.histograms["low"].tolist()
+        if found != (run.run.census, run.columns, lows):
+            raise InputError(f"{reader.name}: the prediction has other census times, columns or bins than the run")

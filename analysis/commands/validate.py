@@ -1,0 +1,100 @@
+"""The command ``ibm validate``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ibm
+from ibm.cli.options import (
+    Json,
+    Out,
+    Replicates,
+    RunArgument,
+    Seed,
+    Workers,
+    open_run,
+    parse_set,
+    print_table,
+    say,
+    tell,
+)
+
+from ..checks.result import NOT_APPLICABLE, REJECTED, TOLERANCE, UNTESTED, checked_tolerance
+
+if TYPE_CHECKING:
+    from ..checks.result import Check, Validation
+
+
+def validate(
+    run: RunArgument,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter of the theory only. Repeatable."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option("--tolerance", metavar="X", help="Relative gap that a limit is allowed.")
+    ] = TOLERANCE,
+    as_json: Json = False,
+    details: Annotated[bool, typer.Option("--details", help="Show a row for each column of each check.")] = False,
+    out: Out = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Test a run against theory. Exit status: 0 passed, 1 rejected, 2 nothing could be tested."""
+    parameters, tolerance = parse_set(changes), checked_tolerance(tolerance)
+    opened = open_run(run, out=out, replicates=replicates, seed=seed, workers=workers)
+    result = ibm.validate(opened, parameters=parameters, tolerance=tolerance)
+    if as_json:
+        say(result.to_json())
+    else:
+        _show(result, details)
+    if result.verdict == UNTESTED and as_json:
+        tell(result.summary)
+    raise typer.Exit(result.exit_status)
+
+
+def _percent(gap: float | None) -> str:
+    return "" if gap is None else f"{100 * gap:+,.{1 if abs(gap) < 1 else 0}f}%" if gap < 1e4 else "no bound"
+
+
+def _place(check: Check) -> str:
+    return f"{check.column}" + ("" if check.time is None else f" at {check.time:g}")
+
+
+def _show(result: Validation, details: bool) -> None:
+    say(f"{result.verdict.upper()}. {result.summary}")
+    say(f"Replicates: {result.replicates:,}. Error rate: {result.level:.0%}. Tolerance: {100 * result.tolerance:g}%.")
+    if tested := [x for x in (result.details if details else result.checks) if x.p_value is not None]:
+        say()
+        rows = [
+            (
+                x.name,
+                x.kind,
+                x.verdict,
+                "" if x.gap is None and x.verdict != REJECTED else _place(x),
+                f"{x.p_value:.2g}",
+                _percent(x.gap),
+                " to ".join(_percent(end) for end in (x.gap_low, x.gap_high) if end is not None),
+            )
+            for x in tested
+        ]
+        print_table(["check", "kind", "verdict", "worst fit", "p", "gap", "interval"], rows, left=4)
+    remarks = [
+        f"{x.name}: {_place(x)}, {x.quantity}: found {x.observed:.6g}, expected {x.expected:.6g}"
+        for x in result.checks
+        if x.verdict == REJECTED and x.observed is not None
+    ]
+    remarks += [f"{x.name}: {x.reason}" for x in result.checks if x.reason and x.verdict != NOT_APPLICABLE]
+    skipped: dict[str, list[str]] = {}
+    for check in result.checks:
+        if check.verdict == NOT_APPLICABLE:
+            skipped.setdefault(check.reason, []).append(check.name)
+    reasons = [f"{', '.join(names)}: {reason}" for reason, names in skipped.items()]
+    for title, lines in (("Findings", remarks), ("Not applicable", reasons), ("Notes", result.notes)):
+        if lines:
+            say(f"\n{title}")
+            for line in lines:
+                say(f"  {line}")
