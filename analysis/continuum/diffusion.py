@@ -1,7 +1,6 @@
 """A step of pure Ito noise, of weak order two (after Platen; Kloeden and Platen 1992, section 15.1)."""
 
 import itertools
-import math
 
 import numpy as np
 
@@ -19,9 +18,12 @@ class Diffusion:
         matrix = np.array([[correlations.get((a, b), float(a == b)) for a in names] for b in names])
         spreads, directions = np.linalg.eigh(matrix.reshape(len(names), len(names)))
         self.root = (directions * np.sqrt(np.maximum(spreads, 0)))[:, spreads > 1e-12]
-        points = np.array(list(itertools.product((-1, 0, 1), repeat=self.root.shape[1])))
-        self.chances = np.prod(np.where(points == 0, 2 / 3, 1 / 6), axis=1).reshape(-1, 1, 1)
-        self.kicks = (self.root @ points.T * math.sqrt(3))[..., None, None]  # (trait, outcome, 1, 1)
+        # Three nodes would do for the order, but they are evenly spaced, and would leave the fish on a comb.
+        motions = self.root.shape[1]
+        nodes, weights = np.polynomial.hermite_e.hermegauss({1: 7, 2: 4}.get(motions, 3))
+        points = np.array(list(itertools.product(range(len(nodes)), repeat=motions)), int)
+        self.chances = np.prod(weights[points] / weights.sum(), axis=1).reshape(-1, 1, 1)
+        self.kicks = (self.root @ nodes[points].T)[..., None, None]  # (trait, outcome, 1, 1)
         self.additive = all(inputs(noise).isdisjoint(noises) for noise in noises.values())
 
     def __call__(self, frame: Frame, duration: Array, scores: Array = None) -> Values:

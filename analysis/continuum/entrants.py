@@ -12,12 +12,12 @@ from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
 from .channels import Source
 from .cohorts import Cohorts, classes, fingerprint
 from .frames import Frame, Values
-from .linear import Array, expanded, plain, rearranged, scatter
+from .linear import Array, Dual, Shape, expanded, plain, rearranged, scatter
 from .luck import Luck
-from .mesh import Landing, Losses
+from .mesh import Losses, Scattering
 from .prediction import Unreachable
 from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
-from .scheme import Scheme
+from .scheme import FRAME_WORK, Scheme
 from .structure import traits_in
 from .switches import averaged_given, inputs
 
@@ -40,14 +40,14 @@ class Parents(NamedTuple):
 
 
 class Brood(NamedTuple):
-    """The outcomes for one new fish. Axes: (outcome, partner class, parent's cohort class, parent's mesh class)."""
+    """How new fish are divided, for each class of parents: (partner class, cohort class, mesh class)."""
 
     points: Values
-    chances: Array
-    cohort: Array
     parent_class: Array  # of each new cohort
-    landing: Landing
     line: Array
+    spread: Scattering
+    random: bool
+    losses: Losses
 
 
 def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck: Luck) -> tuple[Cohorts, Array]:
@@ -93,32 +93,33 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
         numbers, rows = _table_rows(source, numbers, luck)
         given |= rows
 
-    moves = [] if source.age is ZERO else list(scheme.trait_flow.drifts.values())
-    fixed = all(x.op == "column" or x is AGE or x in scheme.structure.traits for x in read.union(*map(inputs, moves)))
-    fixed &= not scheme.scouting and not any(x.op == "parameter" for x in _limit_inputs(scheme))
+    read |= {x for tree in scheme.structure.motions(born=source.age is ZERO) for x in inputs(tree)}
     moments = np.zeros(len(cohorts))  # parents of equal moment can share a cohort of young
     if np.ndim(plain(time)) or scheme.worlds.count > 1:
         moments = np.arange(len(cohorts)) if np.ndim(plain(time)) else world[cohorts]
-    key = (source, numbers.shape, moments.tobytes())
-    brood = scheme.cache.get(key) or _brood(scheme, source, given, numbers.shape, time, width, moments)
-    if fixed:
-        scheme.cache[key] = scheme.cache[id(brood.points)] = brood
+    causes = [moments, *(value for x, value in given.items() if x in read)]
+    key = None
+    if not (scheme.scouting or TIME in read or any(type(x) is Dual for x in causes)):
+        key = numbers.shape, [x.tobytes() for x in causes]
+    known, brood = scheme.cache.get(source, (None, None))
+    if key is None or key != known:
+        lasting = key is not None and all(x.op in ("trait", "parameter", "column") for x in read)
+        brood = _brood(scheme, source, given, numbers.shape, (time, width, moments), lasting)
+        scheme.cache[source] = key, brood
+    scheme.work += FRAME_WORK + brood.spread.work
 
-    outcomes = luck.of("traits").multinomial(numbers, brood.chances)
-    count, size = len(brood.line), scheme.mesh.size
-    weights = scatter(outcomes * brood.landing.weights, brood.landing.index + brood.cohort * size, (count, size))
-    scheme.work += math.prod(outcomes.shape) * len(brood.landing.index) / 4
-    if brood.landing.losses:  # new fish stray once, not at every step, so each brood counts for a part
+    def spread(numbers: Array) -> Array:
+        return rearranged(brood.spread(numbers), lambda x: x.reshape(-1, scheme.mesh.size))
+
+    odds = scheme.odds(world[cohorts][brood.parent_class])
+    weights = luck.of("traits").scattered(numbers, spread, odds) if brood.random else spread(numbers)
+    if brood.losses:  # new fish stray once, not at every step, so each brood counts for a part
         part = 30 * 2**scheme.level if np.any(plain(width)) else 5
-        scheme.mesh.note_strays(brood.landing.losses, plain(outcomes), part * float(np.abs(plain(numbers)).sum()))
+        scheme.mesh.note_strays(brood.losses, plain(numbers), part * float(np.abs(plain(numbers)).sum()))
     middle, half = (expanded(plain(x), (len(cohorts), 1))[brood.parent_class] for x in (time, width / 2))
     born = middle + half * np.array([-1.0, 1.0])
     new = Cohorts(brood.points, weights, world[cohorts][brood.parent_class], born, brood.line)
     return new, expanded(time, (len(cohorts), 1))[brood.parent_class] if np.ndim(plain(time)) else time
-
-
-def _limit_inputs(scheme: Scheme) -> set[Expr]:
-    return {x for ends in scheme.structure.limits.values() for end in ends if end for x in inputs(end)}
 
 
 def _table_rows(source: Source, numbers: Array, luck: Luck) -> tuple[Array, Values]:
@@ -153,7 +154,10 @@ def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
     if fine:
         others = classes_ * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
         each = (2e4 * 3**scheme.level / others) ** (1 / len(fine))
-        spacing = min(max(2 * sharp.reach / each, sharp.spacing / 64), sharp.spacing)
+        spacing = min(
+            max(2 * sharp.reach / each, sharp.spacing / 64),
+            sharp.spacing if classes_ < 50 else scheme.context.rule.spacing,
+        )
         rules |= dict.fromkeys(fine, sharp._replace(spacing=spacing))
     return rules
 
@@ -215,8 +219,9 @@ def _centre(value: Array) -> Array:
 
 
 def _brood(
-    scheme: Scheme, source: Source, given: Values, shape: tuple[int, ...], time: Array, width: Array, moments: Array
+    scheme: Scheme, source: Source, given: Values, shape: Shape, when: tuple[Array, Array, Array], lasting: bool
 ) -> Brood:
+    time, width, moments = when
     values = given | {x: np.float64(0) for x in (AGE, *scheme.structure.traits)}
     evaluate = _Drawing(scheme, source, values, shape)
     values[TIME] = now = time + evaluate.side(TIME) * width
@@ -250,9 +255,14 @@ def _brood(
         tail = ((1, 1, 1) + x.shape)[-3:]
         return rearranged(expanded(_centre(x), (*lead, 1, *tail)), lambda y: y.reshape(-1, *tail))
 
-    held = Frame(scheme.context, values)
-    landing = scheme.mesh.landing({x: by_outcome(held(x)) for x in scheme.mesh.axes}, 4)
-    landing = landing._replace(losses=landing.losses | {x: by_outcome(far) for x, far in evaluate.losses.items()})
+    entries = math.prod(lead) * math.prod(shape) * math.prod(axis.order for axis in scheme.mesh.axes.values())
+    if entries > 2 * MAX_OUTCOMES:
+        raise TooLarge(f"the fish of {source.key} vary in too many independent ways")
+    scheme.work += FRAME_WORK + entries / 2
+    held, chances = Frame(scheme.context, values), by_outcome(evaluate.chances)
+    index, shares, losses = scheme.mesh.landing({x: by_outcome(held(x)) for x in scheme.mesh.axes}, 4)
+    losses |= {place: by_outcome(far) for place, far in evaluate.losses.items()}
+    losses = {place: (far * plain(chances)).sum(axis=0) for place, far in losses.items()}
     kind = np.full(cohort.size, scheme.structure.sources.index(source))
     line = fingerprint([kind, *(plain(value)[0, :, 0] for value in points.values())])
     if cohort.size > 1 and not scheme.scouting:
@@ -260,4 +270,7 @@ def _brood(
         heads, label = classes([line, moments[parent_class], *rows])
         points, cohort = {x: value[:, heads] for x, value in points.items()}, label[cohort]
         parent_class, line = parent_class[heads], line[heads]
-    return Brood(points, by_outcome(evaluate.chances), by_outcome(cohort), parent_class, landing, line)
+    size = scheme.mesh.size
+    spread = Scattering(index + by_outcome(cohort) * size, shares * chances, shape, len(line) * size, lasting)
+    random = chances.shape[0] > 1 or not scheme.structure.sharp.isdisjoint(scheme.mesh.axes)
+    return Brood(points, parent_class, line, spread, random, losses)

@@ -16,7 +16,13 @@ class Flow:
     def __init__(self, drifts: dict[Expr, Expr], context: Context, tolerance: float) -> None:
         self.context, self.tolerance = context, tolerance
         self.exact: dict[Expr, tuple[float, Expr, Expr]] = {}  # b, a and c of the drift a * x**b + c * x
+        self.one_way: dict[Expr, np.ufunc] = {}
         for target, drift in drifts.items():
+            if drift.op in ("max", "min") and ZERO in drift.args:  # a drift that cannot turn round by itself
+                self.one_way[target], drift = (
+                    np.maximum if drift.op == "max" else np.minimum,
+                    drift.args[drift.args[0] is ZERO],
+                )
             terms = _powers(drift, target) or {}
             others = terms.keys() - {1.0}
             if terms and len(others) <= 1 and all(inputs(x).isdisjoint([TIME, *drifts]) for x in terms.values()):
@@ -66,7 +72,7 @@ class Flow:
             spent = plain(after) * plain(before) < 0  # shrunk to nothing, or grown without bound
             new = where(spent, 0.0 if order > 0 else np.inf, after ** (1 / order))
             moved[target] = values[target] + where((plain(x) == 0) & ~(plain(new) > 0), 0.0, new - x)
-        return moved
+        return moved | {x: keep(moved[x], values[x]) for x, keep in self.one_way.items() if x in moved}
 
     def _across_jumps(self, values: Values, start: Array, duration: Array) -> Values:
         """A drift that jumps is a mixture of its two sides, by the time spent on each."""

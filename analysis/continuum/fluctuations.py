@@ -89,7 +89,7 @@ class _Backward:
                 gram += block.T @ (block * np.where(np.isfinite(variance), variance, 0.0).reshape(-1, 1).astype(kind))
         self.gram += gram * np.outer(units, units)
         self.basis = gains[:inputs, : old + new] * units
-        self.march.scheme.work += (tape.length + 2 * tape.size) * (8 + old + new) / 250
+        self.march.scheme.work += (tape.length + 2 * tape.size) * (8 + old + new) / 400
 
     def compress(self, state: State) -> None:
         """Keep the directions that matter, with each variable measured by the size of its own fluctuations."""
@@ -103,15 +103,16 @@ class _Backward:
         scales = [np.sqrt(weights + 1e-3 * mass / weights.shape[1])]
         scales += [(x + 1e-3 * x.max(initial=0)) * fraction for x in points]
         scales += [self.sizes[x] * fraction for x in self.entries]
-        scaled = self.basis * np.concatenate([scale.ravel() for scale in scales])[:, None]
+        scale = np.concatenate([scale.ravel() for scale in scales])
+        scaled = self.basis * np.where(scale > 0, scale, 1e-9)[:, None]
         # The two stages keep digits: the columns of the basis differ in size by many powers of ten.
-        lengths = np.linalg.norm(scaled, axis=0) + 1e-150
+        lengths = np.linalg.norm(scaled, axis=0) + 1e-60
         spreads, axes = np.linalg.eigh((scaled / lengths).T @ (scaled / lengths))
         real = spreads > 1e-14
         to_unit = axes[:, real] / lengths[:, None] / np.sqrt(spreads[real])
         coordinates = (axes[:, real] * lengths[:, None] * np.sqrt(spreads[real])).T @ self.mixing
         self.norms = np.maximum(self.norms, np.linalg.norm(coordinates, axis=0))
-        relative = coordinates / (self.norms + 1e-150)
+        relative = coordinates / (self.norms + 1e-60)
         spreads, axes = np.linalg.eigh(relative @ relative.T)
         axes = axes[:, spreads > self.negligible**2]
         self.basis, self.mixing = self.basis @ (to_unit @ axes), axes.T @ coordinates

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -40,6 +40,14 @@ class Luck(NamedTuple):
             exchange = self.of((i, j)).around(0.0, total(variance, 1) if lump else variance)
             parts[i], parts[j] = parts[i] + exchange, parts[j] - exchange
         return parts
+
+    def scattered(self, numbers: Array, spread: Callable[[Array], Array], odds: Array) -> Array:
+        """``spread(numbers)``, where each fish goes its own way; ``odds`` is for the rows of the result.
+
+        The multinomial covariance is that of Poisson arrivals, less that of Poisson departures.
+        """
+        result = spread(self.of("from").around(numbers, -plain(numbers)))
+        return self.of("to", odds).around(result, result)
 
     def multinomial(self, number: Array, chances: Array) -> Array:
         """Divide among the outcomes along the first axis of ``chances``."""

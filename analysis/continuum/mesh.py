@@ -13,7 +13,7 @@ from scipy import sparse
 from ibm.formula.tree import Expr
 
 from .frames import TIE, Probe, Values
-from .linear import Array, Dual, chain, expanded, plain, product, rearranged, scatter
+from .linear import Array, Dual, Shape, chain, expanded, plain, product, rearranged, scatter, settled
 from .luck import Luck
 
 Losses = dict[tuple[Expr, int], Array]  # by trait and side: how far fish land off the mesh, in units of its scale
@@ -137,29 +137,59 @@ class Landing(NamedTuple):
     losses: Losses
 
 
+class Scattering:
+    """A linear map from the fish of each class to where they land, summed over their outcomes.
+
+    ``index`` and ``flows`` have axes (stencil, outcome, *class); ``shape`` is that of the classes.
+    """
+
+    def __init__(self, index: Array, flows: Array, shape: Shape, size: int, lasting: bool) -> None:
+        full = np.broadcast_shapes(index.shape, flows.shape, shape)
+        self.index, self.flows, self.size, self.matrix = index, flows, size, None
+        self.entries = math.prod(full)
+        if lasting and type(flows) is not Dual:
+            count = math.prod(shape)
+            sources, targets, data = (
+                expanded(x, full).ravel() for x in (np.arange(count).reshape(shape), index, flows)
+            )
+            if count * size <= max(self.entries, 20_000):
+                self.matrix = np.bincount(sources * size + targets, data, count * size).reshape(count, size)
+                self.entries = count * size // 4
+            else:
+                self.matrix = sparse.csr_array((data, (sources, targets)), shape=(count, size))
+                self.matrix.eliminate_zeros()
+                self.entries = self.matrix.nnz
+            self.index = self.flows = None
+
+    @property
+    def work(self) -> float:
+        return self.entries / (8 if self.matrix is None else 50)
+
+    def __call__(self, numbers: Array) -> Array:
+        """One row of results for each full set of classes in ``numbers``."""
+        if self.matrix is None:
+            return scatter(settled(numbers) * self.flows, self.index, (1, self.size))
+        return product(rearranged(numbers, lambda x: x.reshape(-1, self.matrix.shape[0])), self.matrix)
+
+
 class Transfer:
     """Moves fish over the mesh, within their cohorts. Each of the outcomes along the first axis has its chance."""
 
-    def __init__(self, mesh: Mesh, values: Values, chances: Array) -> None:
-        self.mesh, self.chances = mesh, chances
-        self.landing = mesh.landing(values, len(chances.shape))
-        index, flows = self.landing.index, self.landing.weights * chances
-        shape = np.broadcast_shapes(index.shape, flows.shape, (mesh.size,))
-        self.matrix, self.density = None, float(math.prod(shape[:-2]))
-        self.outcomes = self.density
-        if type(flows) is not Dual and len(shape) == 4 and shape[-2] == 1:
-            sources, targets, data = (expanded(x, shape).ravel() for x in (np.arange(mesh.size), index, flows))
-            matrix = sparse.csr_array((data, (sources, targets)), shape=(mesh.size, mesh.size))
-            matrix.eliminate_zeros()
-            self.matrix, self.density = matrix.toarray() if mesh.size <= 128 else matrix, matrix.nnz / mesh.size
-        self.losses = {place: (far * plain(chances)).sum(axis=0) for place, far in self.landing.losses.items()}
+    def __init__(self, mesh: Mesh, values: Values, chances: Array, shape: Shape, lasting: bool, blurs: bool) -> None:
+        """``blurs``: sharing a fish among nodes counts as chance, as it must if some formula tells them apart."""
+        self.mesh, self.random = mesh, blurs or chances.shape[0] > 1
+        index, weights, losses = mesh.landing(values, len(chances.shape))
+        flows = weights * chances
+        self.losses = {place: (far * plain(chances)).sum(axis=0) for place, far in losses.items()}
+        self.alike = lasting and type(flows) is not Dual and len(shape) == 2  # for all cohorts
+        if self.alike:
+            self.spread = Scattering(index, flows, (1, mesh.size), mesh.size, True)
+        else:
+            index = index + np.arange(shape[-2])[:, None] * mesh.size
+            self.spread = Scattering(index, flows, shape, shape[-2] * mesh.size, False)
 
     def __call__(self, numbers: Array, luck: Luck) -> Array:
-        if self.matrix is not None and (luck.tape is None or self.chances.shape[0] == 1):
-            return product(numbers, self.matrix)
-        outcomes, count = luck.multinomial(numbers, self.chances), numbers.shape[-2]
-        index = self.landing.index + np.arange(count)[:, None] * self.mesh.size
-        return scatter(outcomes * self.landing.weights, index, (count, self.mesh.size))
+        def spread(numbers: Array) -> Array:
+            return rearranged(self.spread(numbers), lambda x: x.reshape(-1, self.mesh.size))
 
-    def note_strays(self, numbers: Array, out_of: float) -> None:
-        self.mesh.note_strays(self.losses, plain(numbers), out_of)
+        return luck.scattered(numbers, spread, luck.odds) if self.random else spread(numbers)

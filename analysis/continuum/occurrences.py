@@ -135,10 +135,12 @@ class Occurrences:
             rule = scheme.rule(sharp=sharp)
             start = Frame(scheme.context._replace(rule=rule), frame.given)
             outcomes, chances = start.drawn(sets.values(), numbers.shape)
-            transfer = Transfer(scheme.mesh, {x: outcomes.held(x, outcomes(y)) for x, y in sets.items()}, chances)
-            if self.only_mesh(
-                [*sets.values(), *(end for x in sets for end in scheme.context.limits.get(x, ()) if end)]
-            ):
+            limits = [end for x in sets for end in scheme.context.limits.get(x, ()) if end]
+            values = {x: outcomes.held(x, outcomes(tree)) for x, tree in sets.items()}
+            transfer = Transfer(
+                scheme.mesh, values, chances, numbers.shape, self.only_mesh([*sets.values(), *limits]), sharp
+            )
+            if transfer.alike:
                 scheme.cache[channel] = transfer
         return self.transferred(transfer, leg, numbers, "jump")
 
@@ -146,10 +148,11 @@ class Occurrences:
         return all(inputs(tree) <= self.scheme.mesh.axes.keys() for tree in trees)
 
     def transferred(self, transfer: Transfer, leg: Leg, numbers: Array, label: Hashable) -> Array:
-        cheap = transfer.matrix is not None and leg.luck.tape is None
-        self.scheme.work += np.prod(numbers.shape[-2:]) * (transfer.density / 50 if cheap else transfer.outcomes / 6)
+        self.scheme.work += 500 + transfer.spread.work * (leg.cohorts.size if transfer.alike else 1)
         if leg.generation == 0 and transfer.losses:
-            transfer.note_strays(numbers, float(np.abs(plain(leg.cohorts.weights)).sum()))
+            self.scheme.mesh.note_strays(
+                transfer.losses, plain(numbers), float(np.abs(plain(leg.cohorts.weights)).sum())
+            )
         return transfer(numbers, leg.luck.of(label))
 
     def branch(self, channel: Channel, leg: Leg, frame: Frame, points: Values, numbers: Array, time: Array) -> None:

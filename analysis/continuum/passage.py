@@ -25,6 +25,7 @@ from .scheme import Scheme
 from .switches import averaged, inputs
 from .transport import transport
 
+MAX_JUMPS = 40  # of one fish in one step
 _TINY = 1e-150
 
 
@@ -85,8 +86,10 @@ class Passage(Occurrences):
         points = leg.cohorts.points
         if not self.scheme.fixed_paths or np.ndim(plain(end - leg.start)):
             return {}, None
-        lasting = leg.fresh and id(points) in self.scheme.cache
-        return self.scheme.cache if lasting else self.routes, (id(points), f"{end - leg.start:.10g}")
+        lasting = leg.fresh and leg.generation == 1
+        if len(self.scheme.routes) > 50:
+            self.scheme.routes.clear()
+        return self.scheme.routes if lasting else self.routes, (id(points), f"{end - leg.start:.10g}")
 
     def _travel(self, leg: Leg, end: Array, eventful: bool, conditions: bool = True) -> Cohorts:
         scheme, ambient = self.scheme, self.ambient
@@ -186,13 +189,13 @@ class Passage(Occurrences):
         transfer = scheme.cache.get(key)
         if transfer is None:
             values = scheme.mesh.nodes | scheme.local(self.ambient.middle, leg.cohorts.world) | centres(points)
-            transfer = transport(scheme, values, start, length, noise_last)
+            transfer = transport(scheme, values, start, length, noise_last, weights.shape, steady)
             if steady:
                 scheme.cache[key] = transfer
         return self.transferred(transfer, leg, weights, ("transport", noise_last))
 
     def _events(self, leg: Leg, frame: Frame, points: Values, weights: Array, length: Array) -> Array:
-        """Competing risks over the step; fish that jump then face the risks of their new state for half of it."""
+        """Competing risks over the step; fish that jump then face the risks of their new state."""
         scheme, ambient = self.scheme, self.ambient
         hazards = {}
         for channel in scheme.rates:
@@ -208,27 +211,37 @@ class Passage(Occurrences):
 
         counts: dict[Channel | None, Array] = {}  # None: deaths of any cause
         present, staying, inflow = 0.0, 0.0, weights
-        for again in (False, True) if leg.generation == 0 else (False,):
-            numbers, inflow, part = inflow, None, 0.5 if again else 1.0
+        chance: Array = 1.0
+        moved = [float(np.abs(plain(weights)).sum()) + _TINY]  # how many start each round
+        for jumps in range(MAX_JUMPS if leg.generation == 0 else 1):
+            numbers, inflow = inflow, None
+            again = jumps > 0 and moved[-1] < 0.1 * moved[0]
             if not ways or (again and self.trial):
-                staying, present = staying + numbers, present + numbers * part
+                staying, present = staying + numbers, present + numbers / (jumps + 1)
                 break
-            risk = remaining[0] * part
-            gone = settled(leg.luck.of("leave").binomial(numbers, -np.expm1(-risk), again))
+            luck, risk = leg.luck.of(0 if again else jumps), remaining[0]
+            chance = _one_more(risk, jumps, chance) if jumps else -np.expm1(-risk)
+            gone = settled(luck.of("leave").binomial(numbers, chance, again))
             staying = staying + numbers - gone
-            present = present + (numbers - gone * (1 - _time_before_leaving(plain(risk)))) * part
+            if jumps:
+                present = present + numbers * ((plain(chance) + _TINY / (jumps + 1)) / (plain(risk) + _TINY))
+            else:
+                present = numbers - gone * (1 - _time_before_leaving(plain(risk)))
             for number, (channel, *_) in enumerate(ways):
-                events = gone if number == len(shares) else leg.luck.of(number).binomial(gone, shares[number], again)
+                events = gone if number == len(shares) else luck.of(number).binomial(gone, shares[number], again)
                 gone = gone - events if number < len(shares) else 0.0
                 tally = None if channel.dies else channel
                 if channel.dies or not channel.kernel:
                     counts[tally] = counts[tally] + events if tally in counts else events
                 if not channel.dies:
-                    own = leg._replace(luck=leg.luck.of((channel, again)))
-                    pairs, events, extra = self._paired(channel, own, frame, events, None if again else leg.luck)
+                    own = leg._replace(luck=leg.luck.of((channel, jumps)))
+                    pairs, events, extra = self._paired(channel, own, frame, events, None if jumps else leg.luck)
                     landed, staying = self._jump(channel, own, pairs, points, events), staying - extra
                     inflow = landed if inflow is None else inflow + landed
             if inflow is None or scheme.scouting:
+                break
+            moved.append(abs(float(plain(inflow).sum())) + _TINY)
+            if jumps and moved[-1] ** 2 < 5e-3 / 4**scheme.level * moved[-2] * moved[1]:
                 break
         present = settled(present)
         if any(map(self._matters, deaths)):
@@ -312,6 +325,18 @@ class Passage(Occurrences):
                 if np.any(plain(expected)):
                     leg = Leg(scheme.populations(ones), ambient.start, own)
                     self.record(channel, leg, frame, own.around(expected, expected), time, step)
+
+
+def _one_more(risk: Array, count: int, last: Array) -> Array:
+    """The chance that a Poisson number of this mean exceeds ``count``, given that it reaches it.
+
+    ``last`` is the same for ``count - 1``. The recursion loses its digits where the risk is small.
+    """
+    series = risk / (count + 1) * (1 - risk / ((count + 1) * (count + 2)))
+    small = plain(risk) < 0.15 * count
+    if np.all(small):
+        return series
+    return where(small, series, np.minimum(np.maximum(1 - risk * (1 - last) / (count * last), 0.0), 1.0))
 
 
 def _time_before_leaving(risk: Array) -> Array:

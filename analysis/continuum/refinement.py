@@ -25,7 +25,7 @@ from .worlds import GROUPS, Grid, Sample, Worlds
 
 # Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
 SECOND = 1.1e7  # about the work of one second
-MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 6 * SECOND  # no optional level is begun that would exceed these
+MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 9 * SECOND  # no optional level is begun that would exceed these
 HARD_LIMIT = 60 * SECOND  # for any one solution
 MAX_LEVEL = 8
 MAX_FULL = 1500  # entries for which the whole covariance matrix is computed at once
@@ -71,8 +71,10 @@ class Ladder:
             for x, side in lost:
                 self.outlines[x] = widened(self.structure, x, self.outlines[x], side)
         if self.sample:
-            each = max(solution.work - scheme.overhead, 1.0) / GROUPS
-            affordable = MEAN_BUDGET * self.patience / 8 / each
+            each = (
+                sum(x.cohorts.size * (scheme.mesh.size + scheme.rows) + GROUPS for x in solution.states or ()) / GROUPS
+            )
+            affordable = MEAN_BUDGET * self.patience / (100 if self.structure.coupled else 40) / (each or np.inf) + 1
             self.sample = Sample(2 ** min(max(int(math.log2(affordable)), 6), 14))
             return self._solved(0)
         return self._with_exact_start(solution)
@@ -110,7 +112,7 @@ class Ladder:
                 peak = np.abs(bins.value).max(initial=0.0) + 1e-9
                 worst = max(excess(census, self.least_means()).max(), bins.error.max(initial=0.0) / peak / SD_SLACK)
                 budget = HARD_LIMIT / 3 if len(solutions) == 2 else MEAN_BUDGET
-                if worst <= self.tolerance and len(solutions) >= 3:
+                if worst <= self.tolerance and (len(solutions) >= 3 or self._next_work(works) > 2 * SECOND):
                     break
                 if len(solutions) > MAX_LEVEL or sum(works) + self._next_work(works) > budget * self.patience:
                     break
@@ -138,6 +140,8 @@ class Ladder:
         size = max(state.cohorts.weights.size for state in solution.states or ())
         negligible = min(2e-3 / 2**level, 2 * self.tolerance) if size > 1000 else 1e-6
         within = covariance_within_worlds(solution, entries, full, negligible)
+        if not np.all(np.isfinite(within)):
+            raise Unreachable("its fluctuations grow without bound; ask for the means only")
         positions, columns = np.array(entries, int).reshape(-1, 2).T
         first = np.flatnonzero(positions == 0)
         if solution.start and solution.start.states and len(first):
@@ -177,17 +181,19 @@ class Ladder:
                 break
             before = solution.march.scheme.work
             self.covariances.append(self._covariance(solution, entries, self.full))
-            works.append(3 * (solution.march.scheme.work - before))
+            works.append(4 * (solution.march.scheme.work - before))
             if level:
                 variances = [(np.diag(x.value) if self.full else x.value).reshape(shape) for x in self.covariances]
                 estimate = _root(extrapolated(variances))
                 spent = sum(works) + self._next_work(works) > COVARIANCE_BUDGET * self.patience
-                if spent or excess(estimate, self.least_deviations()).max() <= SD_SLACK * self.tolerance:
+                sampling = self.covariances[-1].error
+                sampling = (np.diag(sampling) if self.full else sampling).reshape(shape)
+                unsampled = Estimate(estimate.value, estimate.error - sampling / (2 * estimate.value + 1e-300))
+                if spent or excess(unsampled, self.least_deviations()).max() <= SD_SLACK * self.tolerance:
                     break
         if estimate is None:
             raise TooLarge("its covariance needs more memory than the solver allows itself; ask for the means only")
-        variance, sampling = extrapolated(variances), self.covariances[-1].error
-        sampling = (np.diag(sampling) if self.full else sampling).reshape(shape)
+        variance = extrapolated(variances)
         return _root(Estimate(variance.value, variance.error + sampling + 2 * self.stray * np.abs(variance.value)))
 
     def covariance(self, entries: Sequence[tuple[int, int]]) -> Estimate:

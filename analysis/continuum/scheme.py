@@ -62,11 +62,12 @@ class Scheme:
         self.cache: dict[object, Array] = {}
         static = {*self.carried, *structure.parameters} - drifts.keys()
         self.static_keys = {key: numbers for key, numbers in structure.keys.items() if inputs(key) <= static}
+        self.routes: dict[object, Array] = {}  # of newborn, which are often the same from step to step
         self.intrinsic: dict[Expr, bool] = {}
         self.fixed_paths = all(self.is_intrinsic(tree) for x in self.carried for tree in structure.motion(x))
         self.fixed_paths &= not structure.responsive and not self.scouting
         self.sightings: list[Cohorts] = []  # what a scouting run has seen
-        self.work = self.overhead = 0.0
+        self.work = 0.0
 
     def rule(self, *, sharp: bool) -> Rule:
         spacing = 0.5**self.level if sharp else 0.8**self.level
@@ -103,7 +104,6 @@ class Scheme:
 
     def frame(self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: Probe | None = None) -> Frame:
         self.work += FRAME_WORK + cohorts.size * (0.4 * self.mesh.size + self.rows)
-        self.overhead += FRAME_WORK
         given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.world)
         given[TIME] = time
         frame = Frame(self.context, given, faces(points, self.structure.levels) + self.mesh.probes, span)

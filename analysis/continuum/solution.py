@@ -21,6 +21,7 @@ from .worlds import per_world
 
 MAX_HALVINGS = 8
 STEP_ERROR = 4e-3  # the relative error of one step at level 0
+USUAL_STEPS = 200  # steps shorter than this many make are worth their cost only for larger errors
 MAX_KEPT = 40_000_000  # numbers in the states that are kept for the backward pass
 
 
@@ -90,7 +91,8 @@ class _Gauge:
         for x in self.peaks:
             self.peaks[x] = max(self.peaks[x], np.abs(halves.ledger[x]).sum())
             errors.append(np.abs(new.ledger[x] - halves.ledger[x]).sum() / (self.peaks[x] + 1e-300))
-        error = max(errors) / STEP_ERROR
+        brevity = max(march.structure.system.run.duration / USUAL_STEPS / length, 1.0)
+        error = max(errors) / (STEP_ERROR * min(brevity**3, 10))
         self.easy, self.skipped = 1.001 * length * (error < 0.5), 0
         return bool(error <= 1)
 
@@ -106,6 +108,7 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
     values, histograms, kept, last, depth = [], [], 0, np.inf, 0
     states: list[State] | None = []
     ahead = [(float(time), 0) for time in times[:0:-1]]
+    trials = 0.0
     state, gauge = march.start(luck), _Gauge(march)
     while True:
         kept += state.cohorts.size * (scheme.mesh.size + scheme.rows * len(scheme.carried))
@@ -117,7 +120,10 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
             values.append(np.concatenate(row, axis=1).T)
             histograms.append(_histograms(scheme, presence))
         if not ahead:
-            return Solution(march, np.array(taken), np.array(values), np.array(histograms), states, scheme.work)
+            return Solution(
+                march, np.array(taken), np.array(values), np.array(histograms), states, scheme.work - trials
+            )
+        begun = scheme.work
         while True:
             if scheme.work > allowance or len(taken) > MAX_STEPS * 2**scheme.level:
                 raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
@@ -125,9 +131,12 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
             if coarse is None and end - state.time > 2.01 * last and halvings < depth - 1:
                 ahead += [(end, halvings + 1), ((state.time + end) / 2, halvings + 1)]
                 continue
+            before = scheme.work
             new = march.advance(state, end, luck)
+            cost = scheme.work - before
             if coarse is not None or scheme.scouting or halvings >= MAX_HALVINGS or gauge.accepts(state, new):
                 break
             ahead += [(end, halvings + 1), ((state.time + end) / 2, halvings + 1)]
         state, last, depth = new, end - state.time, halvings
         taken.append(end)
+        trials += scheme.work - begun - cost

@@ -90,6 +90,10 @@ class Structure:
         """What moves or bounds a value between events."""
         return [tree for tree in (self.drifts.get(x), self.noises.get(x), *self.limits.get(x, ())) if tree]
 
+    def motions(self, *, born: bool) -> list[Expr]:
+        """What else decides the state of a new fish: limits, and unless it is newly born, drifts."""
+        return [tree for x in self.traits for tree in (self.limits.get(x, ()) if born else self.motion(x)) if tree]
+
     def _setting(self, x: Expr) -> Iterator[Expr]:
         parts = [part for source in self.sources for part in (source.at_birth, source.at_age)]
         parts += [channel.sets for channel in self.channels]

@@ -31,7 +31,7 @@ def coarse_times(structure: Structure, context: Context) -> Array:
     if len(pulses) * len(ages) <= 400:
         times = _merged(times, np.array([pulse + age for pulse in pulses for age in ages]))
     if any(channel.timing == "rate" for channel in births) and ages:
-        longest = min(longest, ages[0] * 2)  # so that the levels after the first resolve the youngest class
+        longest = min(longest, ages[0] * (1 if run.duration < 250 * ages[0] else 2))  # resolves the youngest class
     rates = [channel.trigger for channel in structure.channels if channel.timing == "rate"]
     rates += structure.drifts.values()
     for part in _parts_of(AGE, rates):

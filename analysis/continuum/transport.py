@@ -1,17 +1,21 @@
 """Drift and noise on the mesh."""
 
+import math
+
 import numpy as np
 
 from ibm.formula.tree import TIME, Expr
 
 from .frames import TIE, Frame, Values
-from .linear import Array, expanded, joined, plain, where
+from .linear import Array, Shape, expanded, joined, plain, where
 from .mesh import Transfer
 from .scheme import Scheme
 from .switches import keys_of
 
 
-def transport(scheme: Scheme, origin: Values, start: Array, length: Array, noise_last: bool) -> Transfer:
+def transport(
+    scheme: Scheme, origin: Values, start: Array, length: Array, noise_last: bool, shape: Shape, lasting: bool
+) -> Transfer:
     """Half a step from each node. The two halves of a step take drift and noise in opposite orders."""
     noise, context, values = scheme.trait_noise, scheme.context, origin | {TIME: start + length / 2}
     barriers = [
@@ -35,8 +39,11 @@ def transport(scheme: Scheme, origin: Values, start: Array, length: Array, noise
     if not noise_last:
         values |= scheme.trait_flow(values, start, length)
     frame = Frame(context, values)
-    transfer = Transfer(scheme.mesh, {x: frame(x) for x in scheme.transported}, chances)
-    scheme.work += scheme.mesh.size * len(transfer.landing.index) * chances.shape[0]
+    blurs = not scheme.structure.sharp.isdisjoint(scheme.transported)
+    transfer = Transfer(scheme.mesh, {x: frame(x) for x in scheme.transported}, chances, shape, lasting, blurs)
+    scheme.work += (
+        3000 + (scheme.mesh.size if lasting else math.prod(shape)) * 4 ** len(scheme.transported) * chances.shape[0] / 2
+    )
     return transfer
 
 
