@@ -46,6 +46,8 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         value = import_module("importlib.metadata").version("fish-ibm")
     elif not name.startswith("_") and (home := _HOMES.get(name) or _homes().get(name)):
+        if name == "FishModel":
+            import_module("ibm.experiment.jobs").simulator()
         value = getattr(import_module(home), name)
     else:
         raise AttributeError(f"module 'ibm' has no attribute '{name}'")

@@ -1,9 +1,8 @@
 """Gather the commands, and turn whatever stops one into a message and an exit status."""
 
 import logging
-import os
-import sys
-from collections.abc import Sequence
+import traceback
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -44,8 +43,8 @@ def application() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    own = (simulating.run, describing.check, describing.list_scenarios, describing.new, simulating.sweep)
-    for command in (*own, *plugin_commands(), describing.schema):
+    commands: list[Callable[..., None]] = [simulating.run, describing.check, describing.list_scenarios, describing.new]
+    for command in [*commands, simulating.sweep, *plugin_commands(), describing.schema]:
         app.command(command.__name__.removesuffix("_scenarios"))(command)
     return app
 
@@ -58,8 +57,7 @@ def execute(arguments: Sequence[str]) -> int:
         application()(list(arguments), prog_name="ibm")
     except SystemExit as stop:
         if isinstance(stop.__context__, BrokenPipeError):  # typer's status would read as a rejected validation
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
+            return 141
         return int(stop.code or 0)
     except IbmError as error:
         tell("\n".join([str(error), *getattr(error, "__notes__", ())]))
@@ -69,6 +67,9 @@ def execute(arguments: Sequence[str]) -> int:
         return 3
     except MemoryError:
         tell("ibm: out of memory")
+        return 3
+    except Exception:  # Python's own status would read as a rejected validation
+        tell(f"{traceback.format_exc()}\nibm: this is a fault in fish-ibm itself; please report it with the scenario")
         return 3
     finally:
         log.removeHandler(remarks)

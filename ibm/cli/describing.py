@@ -8,7 +8,7 @@ import typer
 import ibm
 
 from . import options
-from .terminal import interval, print_table, progress_bar, say
+from .terminal import estimate, print_table, progress_bar, say
 
 
 def check(
@@ -43,14 +43,15 @@ def check(
     assert bias is not None
     say(f"\nMeans at the end with step {found.step:g}, less those with step {found.step / 2:g}")
     rows = [
-        (x.column, x.mean, x.difference, interval(x.difference_low, x.difference_high), x.replicates)
+        (x.column, x.mean, *estimate(x.difference, x.difference_low, x.difference_high), x.replicates)
         for x in bias.itertuples()
     ]
     print_table(["", "mean", "difference", "95% interval", "replicates"], rows)
     shifted = bias["column"][(bias["difference_low"] > 0) | (bias["difference_high"] < 0)]
     say("\nThe bias is up to about twice the difference.")
     if len(shifted):
-        say(f"The interval leaves out 0 for {', '.join(shifted)}; if that size matters, lower run.step.")
+        say(f"The interval leaves out 0 for {', '.join(shifted)}, as one in twenty would by chance.")
+        say("If a bias of that size matters, lower run.step.")
     else:
         say("Every interval holds 0; more replicates would bound the bias more tightly.")
 

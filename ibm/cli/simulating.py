@@ -14,7 +14,7 @@ import ibm
 from ibm.errors import RunError
 
 from . import options
-from .terminal import interval, print_table, progress_bar, say, tell
+from .terminal import estimate, print_table, progress_bar, say, tell
 
 if TYPE_CHECKING:
     from ibm.store.results import Run
@@ -56,7 +56,7 @@ def run(
         unit = "share of replicates" if row.column == EXTINCT not in system.columns else system.units.get(row.column)
         defined = f", defined in {row.replicates:,}" if row.replicates < result.info["replicates"] else ""
         label = row.column + (f" ({unit})" if unit else "") + defined
-        rows.append((label, row.mean, interval(row.low, row.high), row.sd))
+        rows.append((label, *estimate(row.mean, row.low, row.high), row.sd))
     _print_heading(result)
     print_table([f"At {system.run.time_unit} {system.run.duration:g}", "mean", "95% interval", "sd"], rows)
     say(f"\nThe tables are in {result.folder}")
@@ -154,13 +154,11 @@ def _print_points(result: Run, columns: list[str], units: dict[str, str]) -> Non
         rows = []
         for x in table.head(_MOST_ROWS).itertuples():
             change = (
-                ("baseline", "")
-                if x.point == baseline
-                else (x.difference, interval(x.difference_low, x.difference_high))
+                ("baseline", "") if x.point == baseline else estimate(x.difference, x.difference_low, x.difference_high)
             )
             values = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in points[x.point].values()]
             few = f"defined in {x.replicates:,}" if x.replicates < result.info["replicates"] else ""
-            rows.append((x.point, *values, x.mean, interval(x.low, x.high), *change, few))
+            rows.append((x.point, *values, *estimate(x.mean, x.low, x.high), *change, few))
         print_table(["point", *points[0], "mean", "95% interval", "difference", "95% interval", ""], rows, left=0)
         say(f"and {len(table) - _MOST_ROWS:,} more points\n" if len(table) > _MOST_ROWS else "")
 

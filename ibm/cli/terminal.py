@@ -1,6 +1,8 @@
 """Print text, tables and progress. Nothing that is printed is read as markup or as a terminal's control code."""
 
+import errno
 import math
+import os
 import re
 import sys
 import time
@@ -13,10 +15,17 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def _print(text: str, stream: TextIO | None) -> None:
+    """A command does not stop, or change its status, because nobody is listening any more."""
     if stream is not None:
         encoding = getattr(stream, "encoding", None) or "utf-8"
         shown = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text).encode(encoding, "backslashreplace")
-        print(shown.decode(encoding), file=stream, flush=True)
+        try:
+            print(shown.decode(encoding), file=stream, flush=True)
+        except OSError as error:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+            if stream is sys.stdout and error.errno not in (errno.EPIPE, errno.EINVAL):  # EINVAL on Windows
+                raise
 
 
 def say(text: str = "") -> None:
@@ -25,22 +34,36 @@ def say(text: str = "") -> None:
 
 
 def tell(text: str) -> None:
-    """Print progress, a remark or an error. A run does not stop because nobody is listening."""
-    try:
-        _print(text, sys.stderr)
-    except OSError:
-        sys.stderr = None  # type: ignore[assignment]
+    """Print progress, a remark or an error."""
+    _print(text, sys.stderr)
 
 
-def number(value: Any) -> str:
-    """Four significant digits, or all those before the point."""
+def number(value: Any, digits: int = 4) -> str:
+    """So many significant digits, or all those before the point."""
     if not isinstance(value, float):
         return f"{value:,}" if type(value) is int else "" if value is None else str(value)
-    return "-" if math.isnan(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    return (
+        "-"
+        if math.isnan(value)
+        else f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(value) < 1e12
+        else f"{value:,.{digits}g}"
+    )
 
 
 def interval(low: float, high: float) -> str:
-    return "" if math.isnan(low) else f"{number(low)} to {number(high)}"
+    return "" if math.isnan(low) else " to ".join(number(x, _digits(low, high)) for x in (low, high))
+
+
+def estimate(mean: float, low: float, high: float) -> tuple[str, str]:
+    """A mean and its interval, to the same precision."""
+    return number(mean, _digits(low, high)), interval(low, high)
+
+
+def _digits(low: float, high: float) -> int:
+    """Enough to tell the two apart."""
+    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
+    return min(max(4, math.ceil(math.log10(ratio)) + 2), 10)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, left: int = 1) -> None:

@@ -20,8 +20,8 @@ def new(name: str, *, out: str | os.PathLike[str] | None = None) -> Path:
     """Copy a shipped scenario, with its comments, to the file or folder ``out``; by default to NAME.toml here."""
     shipped, name = shipped_scenarios(), str(name).removesuffix(".toml")
     if name not in shipped:
-        hint = suggestion(name, shipped) or f"; for a file of this name: ibm new bass-pond --out {name}.toml"
-        raise InputError(f"{name}: no such shipped scenario{hint}")
+        advice = f"To start a file of this name from one: ibm new bass-pond --out {name}.toml"
+        raise InputError(f"{name}: no such shipped scenario{suggestion(name, shipped)}\n{advice}")
     target = Path(out or ".")
     if os.path.isdir(target):
         target /= f"{name}.toml"

@@ -73,6 +73,7 @@ class DaskWorkers(Workers):
 
     def prepare(self, job: Job) -> None:
         """Each worker compiles for itself, when its first block arrives."""
+        simulator()  # the results are of its types
 
     def _start(self, block: Block, inbox: Inbox) -> Cancel:
         rest = pickle.dumps(replace(block.job, scenario=None))  # type: ignore[arg-type]
@@ -83,11 +84,7 @@ class DaskWorkers(Workers):
         except Exception:
             raise RunError("the connection to the Dask scheduler was lost") from None
         future.add_done_callback(lambda _: inbox.put((block, partial(_fetch, future))))
-
-        def cancel() -> None:
-            future.release()  # unlike cancel, this does not wait for a scheduler that may be gone
-
-        return cancel
+        return future.release  # unlike cancel, this does not wait for a scheduler that may be gone
 
 
 def _fetch(future: Any) -> Any:

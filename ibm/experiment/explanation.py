@@ -98,7 +98,8 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
     system, run = needs.system, needs.system.run
     yield f"{system.name}: {system.description or 'a valid scenario'}"
     seed = "a fresh seed" if run.seed is None else f"seed {run.seed}"
-    yield f"Duration {run.duration:g} ({run.time_unit}), {len(run.census):,} censuses, replicates {run.replicates:,}, {seed}"
+    replicates = f"{run.replicates:,} replicate{'s' * (run.replicates > 1)}"
+    yield f"Duration {run.duration:g} ({run.time_unit}), {len(run.census):,} censuses, {replicates}, {seed}"
     sections = {
         "Parameters": {name: _parameter(system, name) for name in system.parameters},
         "Traits": {name: _process(x, "born at", needs.flows.get(name)) for name, x in system.traits.items()}
@@ -121,7 +122,7 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
     yield {
         "exact": "  Exact: there is no time step.",
         "integrated": f"  Integrated to a tolerance, with no fixed step, as {needs.cause}.",
-        "stepped": f"  In steps of {run.step:g}, as {needs.cause}.\n  'ibm check --step-bias' measures the step's effect.",
+        "stepped": f"  In steps of {run.step:g}, as {needs.cause}.\n  --step-bias measures the step's effect.",
     }[needs.method]
     if needs.coupling:
         yield "  Coupled loop: all fish move together" + (
@@ -172,7 +173,7 @@ def _event(event: Event) -> Iterator[str]:
     kind = _KINDS.get(event.kind, event.kind)
     if event.rate:
         per = "ordered pair" if event.pair else "fish" if event.per_fish else "population"
-        yield f"{kind} per {per} at rate {event.rate.text}"
+        yield f"{kind} per {per} {'with' if event.kind == 'gear' else 'at rate'} {event.rate.text}"
     elif event.when:
         yield f"{kind} when {event.when.text}"
     else:

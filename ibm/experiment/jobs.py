@@ -9,6 +9,9 @@ from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pyarrow as pa
+
 from ibm.spec.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -71,3 +74,16 @@ def simulate(job: Job, threads: int = 1, cancel: threading.Event | None = None) 
         environments=job.environments,
     )
     return result, time.perf_counter() - started
+
+
+def joined(results: Sequence[BlockResult]) -> BlockResult:
+    """Blocks that follow each other, as one."""
+    crossings = [x.crossings for x in results if x.crossings is not None]
+    return replace(
+        results[-1],
+        finished=sum(x.finished for x in results),
+        tables={name: pa.concat_tables(x.tables[name] for x in results if x.finished) for name in results[0].tables},
+        events=sum(x.events for x in results),
+        proposals=sum(x.proposals for x in results),
+        crossings=np.concatenate(crossings) if crossings else None,
+    )

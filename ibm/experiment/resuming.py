@@ -20,6 +20,19 @@ log = logging.getLogger("ibm")
 
 _ABSENT = object()
 _FREE_TO_CHANGE = ("run.replicates", "description")
+# The order within these decides that of the random draws, or of the rows and columns.
+_ORDERED = {
+    "parameters",
+    "traits",
+    "totals",
+    "environment",
+    "histograms",
+    "events",
+    "gears",
+    "set",
+    "on_release",
+    "on_keep",
+}
 
 
 @contextmanager
@@ -53,6 +66,8 @@ def open_store(plan: Plan, out: str | os.PathLike[str] | None, *, resume: bool, 
 
 
 def _carry_on(writer: Writer, plan: Plan) -> None:
+    if file := writer.foreign_file():
+        raise InputError(f"{file}: the run did not write this file; move it away, then resume")
     info, asked = writer.info, system_of(plan.scenario).run.replicates
     replicates = asked if plan.replicates_given else max(asked, info["replicates"])
     plan.settle(replicates, info["seed"])
@@ -76,8 +91,6 @@ def _carry_on(writer: Writer, plan: Plan) -> None:
     writer.save_info()
     writer.discard_all_but(list(counts))
     writer.save_scenario(portable_files(plan.scenario))
-    if writer.missing():
-        writer.discard_derived()
 
 
 def _intact(writer: Writer, part: Part, plan: Plan) -> tuple[int, int] | None:
@@ -114,20 +127,7 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _differences(f"{key}.{name}".lstrip("."), old.get(name, _ABSENT), new.get(name, _ABSENT))
-        # The order of traits and events decides the order of the random draws, and that of the columns.
-        ordered = key.rpartition(".")[2] in (
-            "parameters",
-            "traits",
-            "totals",
-            "environment",
-            "histograms",
-            "events",
-            "gears",
-            "set",
-            "on_release",
-            "on_keep",
-        )
-        if ordered and old.keys() == new.keys() and list(old) != list(new):
+        if key.rpartition(".")[2] in _ORDERED and old.keys() == new.keys() and list(old) != list(new):
             yield f"{key}: the order has changed"
     elif isinstance(old, list) and isinstance(new, list):
         if len(old) != len(new):

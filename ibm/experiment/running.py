@@ -7,14 +7,14 @@ from contextlib import closing, suppress
 from typing import Any
 
 from ibm.errors import RunError
-from ibm.spec.scenario import ScenarioLike, system_of
+from ibm.spec.scenario import ScenarioLike
 from ibm.store.folder import is_run_folder
 from ibm.store.parts import Part, Store
 from ibm.store.results import Run
 
 from .arguments import adjusted, recorded_tables
+from .collector import Collector
 from .jobs import Job
-from .labels import labelled
 from .plan import Plan
 from .resuming import open_store
 from .workers import Workers, open_workers
@@ -88,12 +88,13 @@ def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) ->
     jobs = [Job(plan.at(gap.point), info["seed"], range(gap.start, gap.stop), plan.record) for gap in gaps]
     if not jobs:
         return
+    store.discard_derived()
     pool.prepare(jobs[0])
     total, done = info["replicates"] * store.point_count, sum(part.size for part in store.parts)
     faults: dict[tuple[int, int], str] = {}
     if progress:
         progress(done, total)
-    started = time.perf_counter()
+    started, collector = time.perf_counter(), Collector(plan, store)
     try:
         with closing(pool.blocks(jobs)) as blocks:
             for block, result in blocks:
@@ -101,14 +102,12 @@ def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) ->
                 if result.fault:
                     faults[point, start] = result.fault
                 if result.finished:
-                    tables = labelled(result, system_of(plan.at(point)), plan.sweep, point)
-                    store.add(Part(point, start, start + result.finished), tables)
-                    info["events"] += result.events
-                    info["proposals"] += result.proposals
+                    collector.add(Part(point, start, start + result.finished), result)
                     done += result.finished
                     if progress:
                         progress(done, total)
     finally:
+        collector.flush()
         info["simulate_seconds"] = round(info.get("simulate_seconds", 0) + time.perf_counter() - started, 6)
     if faults:
         (point, _), fault = min(faults.items())

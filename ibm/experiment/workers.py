@@ -17,13 +17,10 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pyarrow as pa
-
 from ibm.errors import RunError
 
 from .arguments import whole_number
-from .jobs import Block, Job, simulate, simulator
+from .jobs import Block, Job, joined, simulate, simulator
 from .planner import Planner
 
 if TYPE_CHECKING:
@@ -121,13 +118,13 @@ class Workers:
                 pieces[block.number][block.offset] = result
                 if progress:
                     progress(result.finished)
-                while due < len(sizes) and (whole := _joined(pieces[due], sizes[due])):
+                while due < len(sizes) and (whole := _whole(pieces[due], sizes[due])):
                     del pieces[due]
                     due += 1
                     yield whole
 
 
-def _joined(pieces: dict[int, BlockResult], size: int) -> BlockResult | None:
+def _whole(pieces: dict[int, BlockResult], size: int) -> BlockResult | None:
     """The blocks of one job as one, or None while some are still to come."""
     chain: list[BlockResult] = []
     done = 0
@@ -136,10 +133,7 @@ def _joined(pieces: dict[int, BlockResult], size: int) -> BlockResult | None:
             return None
         chain.append(pieces[done])
         done += chain[-1].finished
-    tables = {name: pa.concat_tables(x.tables[name] for x in chain if x.finished) for name in chain[0].tables}
-    crossings = [x.crossings for x in chain if x.crossings is not None]
-    counts = sum(x.events for x in chain), sum(x.proposals for x in chain)
-    return type(chain[0])(done, tables, *counts, chain[-1].fault, np.concatenate(crossings) if crossings else None)
+    return joined(chain)
 
 
 def _in_thread(work: Callable[[], Any], key: Any, inbox: Inbox) -> None:

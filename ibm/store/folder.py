@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from ibm.errors import InputError
 
+from .checksum import seal_is_broken
 from .parts import FORMAT, OPTIONAL_TABLES, Part, Store
 
 _REQUIRED = {"format": int, "complete": bool, "seed": int, "replicates": int, "record": list}
@@ -56,14 +57,23 @@ class Folder(Store):
         self.info = read_info(self.path)
         self.parts = self.listed("census")
 
-    def listed(self, name: str) -> list[Part]:
+    def files(self, name: str) -> list[str]:
+        """Those of a table that a Parquet reader would take."""
         try:
             files = os.listdir(self._anchor / name)
         except FileNotFoundError:
             return []
         except OSError as error:
             raise InputError(f"{self.path / name}: cannot be read: {error.strerror}") from None
-        return sorted(part for part in map(Part.named, files) if part)
+        return sorted(file for file in files if file.endswith(".parquet") and not file.startswith((".", "_")))
+
+    def listed(self, name: str) -> list[Part]:
+        return [part for part in map(Part.named, self.files(name)) if part]
+
+    def foreign_file(self) -> Path | None:
+        """A file among the tables that a run would not have written."""
+        found = (self.path / name / x for name in self.table_names for x in self.files(name) if not Part.named(x))
+        return next(found, None)
 
     def strays(self) -> list[Part]:
         """Parts that overlap another or lie outside the run, as when two folders have been mixed."""
@@ -79,9 +89,10 @@ class Folder(Store):
     def read(self, name: str, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
         file = Path(name, part.file_name)
         try:
-            content = pa.BufferReader((self._anchor / file).read_bytes())
-            table = pq.ParquetFile(content, page_checksum_verification=True).read(columns, use_threads=False)
-            table.validate(full=True)
+            if seal_is_broken(content := (self._anchor / file).read_bytes()):
+                raise ValueError("the checksum differs")
+            reader = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+            table = reader.read(columns, use_threads=False)
             return table if columns is None else table.select(columns)
         except FileNotFoundError:
             raise self.damaged(self.path / file, "this part is missing") from None

@@ -79,6 +79,9 @@ class Store:
     def column_names(self, name: str) -> list[str]:
         return self.read(name, min(self.parts)).column_names
 
+    def discard_derived(self) -> None:
+        """Remove reports and summaries, which would describe other replicates than the run is about to hold."""
+
     def save_info(self) -> None:
         """Make ``info`` last as long as the tables do."""
 

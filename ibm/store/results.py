@@ -16,6 +16,7 @@ from ibm.spec.scenario import Scenario, system_of
 
 from .folder import Folder
 from .parts import OPTIONAL_TABLES, Store
+from .rewritten import Rewritten
 from .summary import summarise
 
 
@@ -125,9 +126,17 @@ def load(folder: str | os.PathLike[str]) -> Run:
     """Open a run folder. An incomplete run gives the replicates that it has, and ``info["complete"]`` is False."""
     store = Folder(Path(folder))
     store.scan()
+    if store.foreign_file():
+        store = Rewritten(store.path)
+        store.scan()
+    else:
+        _check_parts(store)
+    return Run(store, Scenario.from_file(store.path / "scenario.toml"))
+
+
+def _check_parts(store: Folder) -> None:
     for part in store.strays()[:1]:
         raise store.damaged(store.path / "census" / part.file_name, "this part does not belong with the others")
     for gap in store.missing()[:1] if store.info["complete"] else ():
         raise store.damaged(store.path / "census", f"replicates {gap.start} to {gap.stop - 1} are missing")
     store.info["finished"] = sum(part.size for part in store.parts)  # a killed writer leaves an old count
-    return Run(store, Scenario.from_file(store.path / "scenario.toml"))

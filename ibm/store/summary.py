@@ -75,7 +75,7 @@ def summarise(store: Store, system: System, columns: Sequence[str] | None, time:
         for part in windows[window].get(point, ()):
             census = store.read("census", part, list(dict.fromkeys(["replicate", "time", *sources])))
             times, rows = census["time"].to_numpy(), census["replicate"].to_numpy() - first
-            chosen = times == times[-1] if time is None else np.isclose(times, time, rtol=1e-12, atol=0)
+            chosen = times == times.max() if time is None else np.isclose(times, time, rtol=1e-12, atol=0)
             if not chosen.any():
                 raise InputError(f"{system.name}: there is no census at time {time:g}")
             chosen &= (rows >= 0) & (rows < len(found))

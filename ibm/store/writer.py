@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from ibm.errors import InputError, RunError
 
+from .checksum import sealed
 from .folder import Folder, is_run_folder
 from .parts import OPTIONAL_TABLES, STANDARD_TABLES, Part
 
@@ -82,15 +83,14 @@ class Writer(Folder):
             self.save_file(name, files[name])
 
     def discard_all_but(self, parts: list[Part]) -> None:
-        self.parts, kept = parts, set(parts)
+        self.parts, kept = parts, {part.file_name for part in parts}
         for name in (*STANDARD_TABLES, *OPTIONAL_TABLES):
-            for part in set(self.listed(name)) - kept:
-                self._remove(f"{name}/{part.file_name}")
+            for file in set(self.files(name)) - kept:
+                self._remove(f"{name}/{file}")
             with suppress(OSError):
                 (self._anchor / name).rmdir()
 
     def discard_derived(self) -> None:
-        """They would describe other replicates than the folder is about to hold."""
         for name in _DERIVED:
             if name not in self.info.get("inputs", ()):
                 self._remove(name)
@@ -102,7 +102,7 @@ class Writer(Folder):
             pq.write_table(
                 table, content, use_dictionary=repetitive, write_statistics=["replicate"], write_page_checksum=True
             )
-            self.save_file(f"{name}/{part.file_name}", content.getvalue())
+            self.save_file(f"{name}/{part.file_name}", sealed(content.getvalue().to_pybytes()))
         self.parts.append(part)
 
     def save_info(self) -> None:

@@ -1,0 +1,29 @@
+"""A checksum of a whole Parquet file, kept between its data and its footer, where readers do not look.
+
+Parquet's own checksums cover only the pages, not the names and types in the footer.
+"""
+
+import zlib
+
+_MARK = b"fish-ibm crc32 "
+_TAIL = 8  # the footer's length, then PAR1
+
+
+def _footer_start(content: bytes) -> int:
+    return len(content) - _TAIL - int.from_bytes(content[-_TAIL:-4], "little")
+
+
+def _seal(data: memoryview, footer: memoryview) -> bytes:
+    return _MARK + zlib.crc32(footer, zlib.crc32(data)).to_bytes(4, "little")
+
+
+def sealed(content: bytes) -> bytes:
+    view, start = memoryview(content), _footer_start(content)
+    return b"".join([view[:start], _seal(view[:start], view[start:]), view[start:]])
+
+
+def seal_is_broken(content: bytes) -> bool:
+    """A file that another program has rewritten has no seal, and passes."""
+    view, start = memoryview(content), _footer_start(content)
+    mark = start - len(_MARK) - 4
+    return mark > 0 and content.startswith(_MARK, mark) and content[mark:start] != _seal(view[:mark], view[start:])
