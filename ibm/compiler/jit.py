@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types import unliteral
@@ -43,12 +43,13 @@ class _Unfinished(JITCodeLibrary):
 class _Whole(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
+            if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"
-                # The loops are a few traits or classes long: unrolling and vectorising them only slows both stages.
-                function.add_function_attribute("optsize")
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        # The loops are a few traits or events long: unrolling and vectorising them slows both compiling and running.
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Pipeline(Compiler):

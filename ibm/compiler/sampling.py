@@ -176,6 +176,11 @@ def draw_lognormal(world: Floats, median: float, sigma: float) -> float:
 def draw_gamma(world: Floats, shape: float, rate: float) -> float:
     if not (0 < shape < math.inf and rate > 0):
         return math.nan
+    if shape <= 4 and shape == op_floor(shape):
+        total = 0.0
+        for _ in range(int(shape)):
+            total += exponential(world)
+        return total / rate
     return (_gamma(world, shape) if shape >= 1 else math.exp(_log_gamma_draw(world, shape))) / rate
 
 

@@ -11,7 +11,7 @@ from .crossing import first_turn
 from .effects import swap_streams
 from .reading import round_age
 from .state import KIND, NOTHING, Appointment, Lane, is_hole, row_of
-from .thinning import next_event
+from .thinning import just_after, next_event
 
 
 @inlined
@@ -101,12 +101,14 @@ def book(lane: Lane, slot: int, age: float) -> None:
 
 @inner
 def book_all(lane: Lane) -> None:
-    lane.heap_size = 0
+    """Fish that were booked before have lived through this instant, which for a hazard that is infinite at birth can
+    hold much of the risk; they go on from its end."""
+    lane.heap_size, instant = 0, (just_after(lane.time) - lane.time) / 2
     for slot in range(lane.top):
         row = row_of(lane, slot)
         if not is_hole(row):
-            book(lane, slot, round_age(row, lane.time))
-    lane.budget -= 2 * lane.top
+            book(lane, slot, lane.time - row[BORN] + instant if lane.booked else round_age(row, lane.time))
+    lane.budget, lane.booked = lane.budget - 2 * lane.top, True
 
 
 @inlined

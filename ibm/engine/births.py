@@ -62,7 +62,7 @@ def _table_row(lane: Lane, origin: Origin, index: int) -> Floats:
     return shift(origin.table, low * origin.table_width)
 
 
-@inner
+@inlined
 def _check(lane: Lane, row: Floats, formulas: Ints) -> None:
     for j in range(FIRST_TRAIT, lane.model.view_width):
         if not math.isfinite(row[j]):

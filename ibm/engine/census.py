@@ -24,6 +24,7 @@ def can_shard(program: Program) -> bool:
     system, needs = program.system, program.needs
     formulas = [x for event in system.events for x in program.formulas_of(event)]
     formulas += [step.value for origin in system.initial for step in (*origin.at_birth, *origin.at_age)]
+    formulas += [origin.age for origin in system.initial]
     trees = [*(x.tree for x in formulas), *(x.value for x in system.histograms.values()), *program.layout.sums]
     return (
         not program.coupled

@@ -1,7 +1,6 @@
 """Classes of fish for the coupled loop: who is in each, the box that holds them for a window, and its bounds.
 
-Proposals are drawn for a class's ``cap`` of places, a little above its size, and an empty place is a rejection. So the
-weights of the classes need updating only now and then, and the total rate is constant in between.
+Each class has an upper limit on each trait that the rates read, and a fish belongs to the first whose limits it meets.
 """
 
 import math
@@ -13,9 +12,8 @@ from ibm.compiler.primitives import AGE, BORN, TIME, Floats, op_max, op_min, shi
 from .reading import enclose, view
 from .state import MOST_CLASSES, REGROUP, Lane, bound, row_of
 from .thinning import PROBES, usable
-
-ROOT = 2 * MOST_CLASSES  # in ``lane.links``. A link is a node of the tree of splits, or ~class
-_SLACK_SHIFT = 6
+from .vectors import lowest_bit, not_exceeded
+from .weights import resize, weigh_all
 
 
 @inlined
@@ -30,13 +28,26 @@ def class_keys(lane: Lane, c: int) -> Floats:
 
 
 @inlined
-def pair_index(channel: int, c: int, d: int) -> int:
-    return (channel * MOST_CLASSES + c) * MOST_CLASSES + d
+def solo_ends(lane: Lane, c: int) -> Floats:
+    return shift(lane.solo_ends, 2 * c * lane.model.solo_count)
 
 
 @inlined
-def classify(lane: Lane, row: Floats) -> int:
-    """The class of a fish now. Its path to the window's end is left in ``lane.box``, its keys in ``lane.probe``."""
+def pair_ends(lane: Lane, c: int, d: int) -> Floats:
+    return shift(lane.pair_ends, 2 * (c * MOST_CLASSES + d) * lane.model.pair_count)
+
+
+@inlined
+def class_of(lane: Lane, keys: Floats) -> int:
+    fits = (1 << MOST_CLASSES) - 1
+    for i in range(lane.model.dimension_count):
+        fits &= not_exceeded(lane.limits, i * MOST_CLASSES, keys[lane.model.dimensions[i]])
+    return lowest_bit(fits)
+
+
+@inlined
+def trace(lane: Lane, row: Floats) -> None:
+    """Leave a fish's path to the end of the window in ``lane.box``, and the fish as it is now in ``lane.probe``."""
     model, box, keys = lane.model, lane.box, lane.probe
     age, last = max(lane.time - row[BORN], 0.0), lane.window_end - row[BORN]
     if model.by_age:
@@ -46,35 +57,42 @@ def classify(lane: Lane, row: Floats) -> int:
         keys[AGE], box[2 * AGE], box[2 * AGE + 1] = age, age, last
     else:
         enclose(lane, row, age, max(age, last), box)
-    link = lane.links[ROOT]
-    while link >= 0:
-        link = lane.links[2 * link + (keys[lane.split_column[link]] > lane.split_value[link])]
-    return ~link
 
 
 @inlined
-def widen(lane: Lane, c: int) -> None:
-    """Take the fish just classified into the class's box."""
-    model, box, keys = lane.model, class_box(lane, c), class_keys(lane, c)
-    for i in range(model.dimension_count):
-        j = model.dimensions[i]
-        box[2 * j], box[2 * j + 1] = op_min(box[2 * j], lane.box[2 * j]), op_max(box[2 * j + 1], lane.box[2 * j + 1])
-        keys[2 * j], keys[2 * j + 1] = min(keys[2 * j], lane.probe[j]), max(keys[2 * j + 1], lane.probe[j])
+def widen(lane: Lane, box: Floats, other: Floats) -> None:
+    for i in range(lane.model.dimension_count):
+        j = lane.model.dimensions[i]
+        box[2 * j], box[2 * j + 1] = op_min(box[2 * j], other[2 * j]), op_max(box[2 * j + 1], other[2 * j + 1])
+
+
+@inlined
+def note_keys(lane: Lane, c: int, values: Floats) -> None:
+    keys = class_keys(lane, c)
+    for i in range(lane.model.dimension_count):
+        j = lane.model.dimensions[i]
+        keys[2 * j], keys[2 * j + 1] = min(keys[2 * j], values[j]), max(keys[2 * j + 1], values[j])
 
 
 @inlined
 def is_vacant(lane: Lane, c: int) -> bool:
-    """No fish has been in the class during this window, so it has no box and its bounds are 0."""
+    """The class has had no fish, so it has no box and its bounds are 0."""
     return class_box(lane, c)[2 * TIME] == math.inf
 
 
-@inner
-def vacate(lane: Lane, c: int) -> None:
-    box, keys = class_box(lane, c), class_keys(lane, c)
+@inlined
+def covers(lane: Lane, c: int, other: Floats) -> bool:
+    box, inside = class_box(lane, c), not is_vacant(lane, c)
+    for i in range(lane.model.dimension_count):
+        j = lane.model.dimensions[i]
+        inside &= (box[2 * j] <= other[2 * j]) & (other[2 * j + 1] <= box[2 * j + 1])
+    return inside
+
+
+@inlined
+def empty(lane: Lane, box: Floats) -> None:
     for j in range(lane.model.view_width):
-        box[2 * j] = keys[2 * j] = math.inf
-        box[2 * j + 1] = keys[2 * j + 1] = -math.inf
-    lane.size[c] = 0
+        box[2 * j], box[2 * j + 1] = math.inf, -math.inf
 
 
 @inner
@@ -93,8 +111,7 @@ def complete_box(lane: Lane, box: Floats) -> None:
 @inner
 def bound_solo(lane: Lane, c: int) -> bool:
     """False if a rate has no finite bound over the box."""
-    model, total, finite = lane.model, 0.0, True
-    ends, vacant = shift(lane.solo_ends, 2 * c * model.solo_count), is_vacant(lane, c)
+    model, total, ends, vacant = lane.model, 0.0, solo_ends(lane, c), is_vacant(lane, c)
     if not vacant:
         bound(lane, RATES, class_box(lane, c), class_box(lane, c), ends)
     for e in range(model.solo_count):
@@ -103,21 +120,20 @@ def bound_solo(lane: Lane, c: int) -> bool:
             low = high = 0.0
         ends[2 * e], ends[2 * e + 1] = low, high
         total += high
-        finite &= high < math.inf
     lane.solo[c] = total
-    return finite
+    lane.effort += 0.8
+    return total < math.inf
 
 
 @inlined
 def _bound_pair(lane: Lane, c: int, d: int, vacant: bool, floor: float) -> float:
-    model, ends, total = lane.model, shift(lane.ends, 2 * lane.model.first[PAIR_RATES]), 0.0
+    found, ends, total = shift(lane.ends, 2 * lane.model.solo_count), pair_ends(lane, c, d), 0.0
     if not vacant:
         bound(lane, PAIR_RATES, class_box(lane, c), class_box(lane, d), lane.ends)
-    for channel in range(model.pair_count):
-        low, high = (0.0, 0.0) if vacant else usable(ends[2 * channel], ends[2 * channel + 1], floor)
-        lane.pair_low[pair_index(channel, c, d)], lane.pair_high[pair_index(channel, c, d)] = low, high
-        total += high
-    lane.pair_total[d * MOST_CLASSES + c] = total
+    for e in range(lane.model.pair_count):
+        ends[2 * e], ends[2 * e + 1] = (0.0, 0.0) if vacant else usable(found[2 * e], found[2 * e + 1], floor)
+        total += ends[2 * e + 1]
+    lane.by_victim[c * MOST_CLASSES + d] = lane.by_partner[d * MOST_CLASSES + c] = total
     return total
 
 
@@ -130,42 +146,22 @@ def bound_pairs(lane: Lane, c: int, partners: int) -> bool:
         total += _bound_pair(lane, c, d, vacant, floor)
         if d != c:
             total += _bound_pair(lane, d, c, vacant, floor)
+        lane.effort += 0.3
     return total < math.inf
 
 
-@inlined
-def _accumulate_weights(lane: Lane) -> None:
-    total = 0.0
-    for c in range(lane.class_count):
-        total += lane.cap[c] * lane.per_fish[c]
-        lane.cumulative[c] = total
-    lane.total = total
-
-
 @inner
-def weigh_all(lane: Lane) -> None:
-    for c in range(lane.class_count):
-        lane.cap[c] = lane.size[c] + (lane.size[c] >> _SLACK_SHIFT)
-        lane.per_fish[c] = lane.solo[c]
-    for d in range(lane.class_count if lane.model.pair_count else 0):
-        for c in range(lane.class_count):
-            lane.per_fish[c] += lane.cap[d] * lane.pair_total[d * MOST_CLASSES + c]
-    _accumulate_weights(lane)
-
-
-@inlined
-def _resize(lane: Lane, d: int, size: int) -> None:
-    lane.size[d] = size
-    slack = size >> _SLACK_SHIFT
-    if size <= lane.cap[d] <= size + 2 * slack:
-        return
-    change, column, per_fish = size + slack - lane.cap[d], shift(lane.pair_total, d * MOST_CLASSES), lane.per_fish
-    lane.cap[d], total = size + slack, 0.0
-    for c in range(lane.class_count):
-        per_fish[c] = max(per_fish[c] + change * column[c], lane.solo[c])
-        total += lane.cap[c] * per_fish[c]
-        lane.cumulative[c] = total
-    lane.total = total
+def stretch(lane: Lane, c: int, other: Floats) -> bool:
+    """Widen a class's box to hold another, and bound it afresh. A box that is to last gets some age to spare."""
+    box = class_box(lane, c)
+    low, high = box[2 * AGE], box[2 * AGE + 1]
+    widen(lane, box, other)
+    if lane.lasting and box[2 * AGE] <= box[2 * AGE + 1]:
+        spare = (box[2 * AGE + 1] - box[2 * AGE]) / 12
+        box[2 * AGE] = max(box[2 * AGE] - (spare if box[2 * AGE] < low else 0.0), 0.0)
+        box[2 * AGE + 1] += spare if box[2 * AGE + 1] > high else 0.0
+    complete_box(lane, box)
+    return bound_solo(lane, c) & bound_pairs(lane, c, lane.class_count)
 
 
 @inner
@@ -176,9 +172,10 @@ def lay_out(lane: Lane, kept: bool) -> None:
         for i in range(lane.size[c] if kept else 0):
             members[fish + i] = members[lane.start[c] + i]
         fish += lane.size[c]
+    spare = 8 + fish // (2 * lane.class_count)
     for c in range(lane.class_count):
         lane.start[c] = end
-        end += lane.size[c] + 8 + fish // (2 * lane.class_count) + (fish // 2 if c == lane.crowded else 0)
+        end += lane.size[c] + spare + (fish // 2 if c == lane.crowded else 0)
     lane.start[lane.class_count] = end
     for c in range(lane.class_count - 1 if kept else -1, -1, -1):
         fish -= lane.size[c]
@@ -186,36 +183,35 @@ def lay_out(lane: Lane, kept: bool) -> None:
             members[lane.start[c] + i] = members[fish + i]
 
 
-@inner
-def _stretch(lane: Lane, c: int) -> None:
-    widen(lane, c)
-    complete_box(lane, class_box(lane, c))
-    if not (bound_solo(lane, c) & bound_pairs(lane, c, lane.class_count)):
-        lane.stale |= REGROUP
-    weigh_all(lane)
-
-
 @inlined
-def join(lane: Lane, slot: int) -> None:
-    model = lane.model
-    c = classify(lane, row_of(lane, slot))
-    box, inside = class_box(lane, c), not is_vacant(lane, c)
-    for i in range(model.dimension_count):
-        j = model.dimensions[i]
-        inside &= (box[2 * j] <= lane.box[2 * j]) & (lane.box[2 * j + 1] <= box[2 * j + 1])
-    if not inside:
-        _stretch(lane, c)
+def admit(lane: Lane, c: int, slot: int) -> None:
     size = lane.size[c]
     if lane.start[c] + size == lane.start[c + 1]:
         lane.crowded = c
         lay_out(lane, True)
-    lane.members[lane.start[c] + size], lane.place[slot], lane.label[slot] = slot, size, c
-    _resize(lane, c, size + 1)
+    lane.members[lane.start[c] + size] = slot
+    if lane.placed:
+        lane.place[slot], lane.label[slot] = size, c
+    resize(lane, c, size + 1)
+
+
+@inner
+def join(lane: Lane, slot: int) -> int:
+    trace(lane, row_of(lane, slot))
+    c = class_of(lane, lane.probe)
+    note_keys(lane, c, lane.probe)
+    if not covers(lane, c, lane.box):
+        if not stretch(lane, c, lane.box):
+            lane.stale, lane.unbounded = lane.stale | REGROUP, True
+        weigh_all(lane)
+    admit(lane, c, slot)
+    return c
 
 
 @inlined
 def leave(lane: Lane, c: int, index: int) -> None:
     members, last = shift(lane.members, lane.start[c]), lane.size[c] - 1
     members[index] = members[last]
-    lane.place[members[last]] = index
-    _resize(lane, c, last)
+    if lane.placed:
+        lane.place[members[last]] = index
+    resize(lane, c, last)

@@ -3,25 +3,30 @@ accepted with the probability of its rate over its bound. The cost of an event d
 
 import math
 
+import numpy as np
+
 from ibm.compiler.jit import inlined, inner
-from ibm.compiler.layout import FISH, PAIR_RATES, SOURCE, WEATHER
-from ibm.compiler.primitives import AGE, BORN, STREAM, TIME, bits_of, shift
+from ibm.compiler.layout import FISH, SOURCE, WEATHER
+from ibm.compiler.primitives import AGE, BORN, STREAM, TIME, bits_of, op_where
 from ibm.compiler.program import NONE
-from ibm.compiler.sampling import below, exponential, uniform
+from ibm.compiler.sampling import exponential
 
 from .appointments import book, book_population, cancel, first_appointment, has_clocks, owner_row
 from .births import id_of, make_fish, next_id, no_parent, pick_mate
-from .classes import join, leave, pair_index
+from .classes import admit, join, leave, pair_ends, solo_ends
 from .crossing import takes_effect, undo
 from .effects import change_environment, change_fish, count_event, decide, swap_streams, watch_progress
 from .reading import anchor_all, view
 from .state import (
     BAD_RATE,
     BANDED,
+    BIRTH,
     CHANGED,
     CLOSE,
     DIES,
+    GEAR,
     HALTED,
+    KEPT,
     KIND,
     LOG_FULL,
     NEEDS_ROOM,
@@ -30,6 +35,7 @@ from .state import (
     PAUSED,
     REBOUND,
     REGROUP,
+    RELEASED,
     RESCHEDULE,
     RUNNING,
     SOURCE_CLOCK,
@@ -45,6 +51,7 @@ from .state import (
 )
 from .survey import move_environment, publish_tracked, refresh_totals, store_environment, take_survey, track
 from .thinning import within
+from .weights import next_proposal
 from .windows import refresh
 
 
@@ -84,10 +91,30 @@ def _react(lane: Lane) -> None:
 
 
 @inlined
-def _enter(lane: Lane, slot: int, age: float) -> None:
+def _new_slot(lane: Lane) -> int:
+    holes = lane.top - lane.count
+    slot = np.int64(lane.free[holes - 1]) if holes else lane.top
+    lane.top, lane.count = lane.top + (holes == 0), lane.count + 1
+    return slot
+
+
+@inlined
+def _vacate(lane: Lane, slot: int) -> None:
+    """For a fish that is no longer counted."""
+    row_of(lane, slot)[BORN] = math.nan
+    lane.free[lane.top - lane.count - 1] = slot
+
+
+@inlined
+def _enter(lane: Lane, slot: int, age: float, alike: bool) -> None:
+    """Of newborn that are alike, the first in a window goes furthest, so its box holds all the later ones."""
     if lane.model.tracked.pass_count:
         track(lane, row_of(lane, slot), 1.0)
-    join(lane, slot)
+    if alike and lane.nursery >= 0:
+        admit(lane, lane.nursery, slot)
+    else:
+        c = join(lane, slot)
+        lane.nursery = c if alike else lane.nursery
     if has_clocks(lane):
         book(lane, slot, age)
 
@@ -106,7 +133,7 @@ def _change(lane: Lane, event: Event, whose: int, slot: int) -> None:
     seen = lane.me if whose == OF_SELF else lane.other
     _exit(lane, slot, int(lane.label[slot]), int(lane.place[slot]))
     change_fish(lane, event, whose, row_of(lane, slot), seen)
-    _enter(lane, slot, seen[AGE])
+    _enter(lane, slot, seen[AGE], False)
 
 
 @inner
@@ -130,7 +157,7 @@ def _alter_environment(lane: Lane, event: Event) -> None:
 def _happen(lane: Lane, number: int, slot: int, c: int, index: int, second: int) -> int:
     """Carry out an event; return the fate of its fish. That is in ``lane.me`` already, if the event reads it."""
     model, event = lane.model, lane.model.events[number]
-    lane.me[TIME] = lane.time
+    lane.me[TIME], stream = lane.time, lane.world[STREAM]
     if event.reads_environment | event.reads_totals:
         _prepare(lane, event)
     if event.mate != NONE:
@@ -139,24 +166,22 @@ def _happen(lane: Lane, number: int, slot: int, c: int, index: int, second: int)
             return STAYS
     fate = decide(lane, event)
     if lane.status != RUNNING:
+        lane.world[STREAM] = stream  # the event is drawn again once there is room
         return STAYS
     name = partner = no_parent()
     if model.id_column and slot >= 0:
         name, partner = id_of(lane, row_of(lane, slot)), id_of(lane, row_of(lane, second)) if second >= 0 else partner
     for i in range(lane.brood):
-        holes = lane.top - lane.count
-        child = int(lane.free[holes - 1]) if holes else lane.top
-        lane.top, lane.count = lane.top + (holes == 0), lane.count + 1
+        child = _new_slot(lane)
         make_fish(lane, event.origin, row_of(lane, child), i, lane.time, next_id(lane), name)
         if lane.status != RUNNING:
             return STAYS
-        _enter(lane, child, lane.time - row_of(lane, child)[BORN])
+        _enter(lane, child, lane.time - row_of(lane, child)[BORN], event.origin.alike != 0)
     count_event(lane, number, fate, lane.brood, name, partner)
     watch_progress(lane, event, lane.time)
     if fate == DIES:
         _exit(lane, slot, c, index)
-        row_of(lane, slot)[BORN] = math.nan
-        lane.free[lane.top - lane.count - 1] = slot
+        _vacate(lane, slot)
     elif fate == CHANGED:
         _change(lane, event, OF_SELF, slot)
     if event.changes_other:
@@ -180,44 +205,52 @@ def _see(lane: Lane, slot: int, second: int) -> None:
 
 
 @inlined
-def _pick_partner(lane: Lane, c: int, level: float) -> tuple[int, int, float]:
-    """The pair event, the partner's class, and a level that is uniform below their bound; or a negative event."""
-    for channel in range(lane.model.pair_count):
-        high = shift(lane.pair_high, pair_index(channel, c, 0))
-        for d in range(lane.class_count):
-            weight = high[d] * lane.cap[d]
-            if level < weight:
-                return channel, d, level / lane.cap[d]
-            level -= weight
-    return -1, 0, 0.0
+def _plain_death(lane: Lane, number: int, slot: int, c: int, index: int) -> None:
+    lane.outcome = KEPT if lane.model.events[number].kind == GEAR else RELEASED
+    count_event(lane, number, DIES, 0, 0.0, 0.0)
+    _exit(lane, slot, c, index)
+    _vacate(lane, slot)
+
+
+@inlined
+def _plain_birth(lane: Lane, number: int, slot: int) -> None:
+    origin, child = lane.model.events[number].origin, _new_slot(lane)
+    make_fish(
+        lane,
+        origin,
+        row_of(lane, child),
+        0,
+        lane.time,
+        next_id(lane),
+        id_of(lane, row_of(lane, slot)) if lane.model.id_column else 0.0,
+    )
+    count_event(lane, number, STAYS, 1, 0.0, 0.0)
+    if lane.status == RUNNING:
+        _enter(lane, child, 0.0, origin.alike != 0)
 
 
 @inlined
 def _propose(lane: Lane) -> bool:
-    """Whether the proposal is accepted."""
-    model, world = lane.model, lane.world
-    target, c = uniform(world) * lane.total, 0
-    for each in range(lane.class_count - 1):
-        c += lane.cumulative[each] <= target
-    index, level, second = below(world, lane.cap[c]), uniform(world) * lane.per_fish[c], -1
+    """Whether the next proposal is accepted. The common events that need no more than counting take a short cut."""
+    model, proposal = lane.model, next_proposal(lane)
+    c, index, d, level, second = proposal.c, proposal.index, proposal.d, proposal.level, -1
+    lane.taken += 1
     if index >= lane.size[c]:
         return False
-    if level < lane.solo[c]:
-        ends, number = shift(lane.solo_ends, 2 * c * model.solo_count), 0
-        while number < model.solo_count - 1 and level >= ends[2 * number + 1]:
-            level -= ends[2 * number + 1]
-            number += 1
-        low, high = ends[2 * number], ends[2 * number + 1]
-    else:
-        channel, d, level = _pick_partner(lane, c, level - lane.solo[c])
-        place = below(world, lane.cap[d])
-        if channel < 0 or place >= lane.size[d] or (d == c and place == index):
+    ends, first, count = solo_ends(lane, c), 0, model.solo_count
+    if d >= 0:
+        if proposal.place >= lane.size[d] or (d == c and proposal.place == index) or model.pair_count == 0:
             return False
-        number, second = model.first[PAIR_RATES] + channel, int(lane.members[lane.start[d] + place])
-        low, high = lane.pair_low[pair_index(channel, c, d)], lane.pair_high[pair_index(channel, c, d)]
-    slot, event = int(lane.members[lane.start[c] + index]), model.events[number]
+        ends, first, count = pair_ends(lane, c, d), model.solo_count, model.pair_count
+        second = np.int64(lane.members[lane.start[d] + proposal.place])
+    e, passed, before = 0, 0.0, 0.0
+    for each in range(count - 1):
+        passed += ends[2 * each + 1]
+        e, before = e + (passed <= level), op_where(passed <= level, passed, before)
+    level, low, high, number = level - before, ends[2 * e], ends[2 * e + 1], first + e
+    slot, event = np.int64(lane.members[lane.start[c] + index]), model.events[number]
     if level >= low or event.reads_fish:
-        _see(lane, slot, second)
+        _see(lane, slot, second if level >= low or not event.plain or event.kind == BIRTH else -1)
     if level >= low:
         if level >= high:
             return False
@@ -228,7 +261,17 @@ def _propose(lane: Lane) -> bool:
         if not level < rate or lane.status != RUNNING:
             lane.tallies[number].missed += 1
             return False
-    _happen(lane, number, slot, c, index, second)
+    if event.plain and event.kind != BIRTH:
+        _plain_death(lane, number, slot, c, index)
+    elif event.plain and lane.top + 2 <= lane.capacity and lane.count < model.max_fish:
+        _plain_birth(lane, number, slot)
+    else:
+        _happen(lane, number, slot, c, index, second)
+        if lane.status == NEEDS_ROOM:
+            lane.taken, lane.evaluations = lane.taken - 1, lane.evaluations - (level >= low)
+        return True
+    if model.reactive:
+        _react(lane)
     return True
 
 
@@ -277,35 +320,50 @@ def restart_coupled(lane: Lane, _: int, __: float) -> None:
     model = lane.model
     take_survey(lane, model.tracked, lane.tracked, lane.world, lane.time, False)
     copy(lane.now, lane.last_shared, model.shared_count)
-    lane.stale, lane.heap_size, lane.grouped = REGROUP, 0, False
+    lane.stale, lane.heap_size, lane.grouped, lane.booked = REGROUP, 0, False, False
     book_population(lane, SOURCE, lane.time)
     book_population(lane, WEATHER, lane.time)
     _cross_levels(lane)
 
 
+@inlined
+def _run_proposals(lane: Lane, stop: float) -> None:
+    """Work through the proposals that come before a time, for as long as nothing else needs attention."""
+    world, quiet = lane.world, not (lane.model.reactive or has_clocks(lane) or lane.model.logged)
+    while lane.due < stop:
+        lane.time = lane.me[TIME] = lane.due
+        if not _propose(lane):
+            lane.rejections += 1
+            if lane.rejections > lane.allowance:
+                lane.stale |= REGROUP
+        if lane.status == NEEDS_ROOM:
+            return
+        lane.proposals, lane.budget = lane.proposals + 1, lane.budget - 1
+        if lane.count <= lane.next_level:
+            _cross_levels(lane)
+            quiet = False
+        lane.due = lane.time + exponential(world) / lane.total
+        if not quiet or lane.stale | lane.status or lane.budget < 0:
+            return
+
+
 @inner
 def follow_coupled(lane: Lane, _: int, stop: float) -> None:
     """The next proposal's time is kept in ``lane.due``, so a stop draws nothing."""
-    world, late = lane.world, stop * (1 + CLOSE)
+    late = stop * (1 + CLOSE)
     while lane.status == RUNNING:
         lane.budget -= 1
         if lane.budget < 0 or (lane.model.logged and lane.log_count == lane.log_capacity):
             lane.status = PAUSED if lane.budget < 0 else LOG_FULL
             return
         appointed, owner = first_appointment(lane)
-        stream = world[STREAM]
         if lane.stale and (appointed > lane.time or not lane.grouped):
             refresh(lane)  # not before: all that an instant has set off happens, whatever the first of it changes
-            stream = world[STREAM]
         elif lane.due < min(appointed, lane.window_end) and not lane.stale:
-            if lane.due > late:
+            if lane.due >= late:
                 return
-            lane.time = lane.due
-            if not _propose(lane):
-                lane.rejections += 1
-                if lane.rejections > lane.allowance:
-                    lane.stale |= REGROUP
-            lane.proposals += lane.status != NEEDS_ROOM
+            _run_proposals(lane, min(appointed, lane.window_end, late))
+            continue
         elif appointed <= lane.window_end:
             if appointed > late:
                 return
@@ -319,9 +377,7 @@ def follow_coupled(lane: Lane, _: int, stop: float) -> None:
         else:
             lane.time, lane.stale = lane.window_end, REGROUP
             continue
-        if lane.status == NEEDS_ROOM:
-            world[STREAM] = stream
-            return
-        if lane.count <= lane.next_level:
-            _cross_levels(lane)
-        lane.due = lane.time + exponential(world) / lane.total
+        if lane.status == RUNNING:
+            if lane.count <= lane.next_level:
+                _cross_levels(lane)
+            lane.due = lane.time + exponential(lane.world) / lane.total

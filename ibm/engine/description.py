@@ -10,7 +10,7 @@ from ibm.compiler.dependencies import shared_targets, timing_of
 from ibm.compiler.emit import addresses
 from ibm.compiler.layout import CONDITIONS, DRIFTS, FIRST_SETTING, FISH, PAIR_RATES, RATES, SOURCE, WEATHER
 from ibm.compiler.primitives import AGE, FIRST_TRAIT
-from ibm.compiler.program import EventCode, MotionCode, OriginCode, Program, SurveyCode, group_of, owner_of
+from ibm.compiler.program import NONE, EventCode, MotionCode, OriginCode, Program, SurveyCode, group_of, owner_of
 from ibm.formula import tree
 from ibm.formula.tree import ONE, ZERO, Expr, reads, traits_read, walk
 from ibm.spec.system import Formula, Process
@@ -123,6 +123,7 @@ class Description:
             "checked": any(not needs.of_age_alone(x.tree, ()) or x.tree.args for x in at_birth.values()),
             "standard": bool(self.program.age_factors) and not needs.given_traits(origin) & needs.standard,
             "imported": imported,
+            "alike": origin.age.tree is ZERO and self._alike(at_birth),
             "count_formula": self._formula(count),
             "age_formula": self._formula(origin.age),
             "birth_formulas": self.ints([0, 0, *(self._formula(at_birth[name]) for name in self.system.traits)]),
@@ -133,6 +134,12 @@ class Description:
             fields |= {"table": self.floats(rows), "table_width": rows.shape[1], "table_rows": len(rows)}
             fields |= {"table_fish": self.ints(np.cumsum(table.counts)), "resampled": origin.count is not None}
         return fields
+
+    def _alike(self, at_birth: dict[str, Formula]) -> bool:
+        """Whether the traits that rates read take one course in all these newborn."""
+        needs, read = self.program.needs, self.program.rate_traits - {"age"}
+        usual = {name for name, formula in at_birth.items() if formula.tree is self.system.traits[name].start.tree}
+        return not read or (read <= needs.standard and needs.standard <= usual)
 
     def _event(self, code: EventCode) -> dict[str, Any]:
         event, needs, layout = code.event, self.program.needs, self.layout
@@ -175,6 +182,7 @@ class Description:
             "changes_environment": state.OF_ENVIRONMENT in changed,
             "reads_fish": event.per_fish
             and bool(self._logged or weighed or settings or event.mate or traits_read(own) or second_fish),
+            "plain": code.effects == NONE and code.mate == NONE and not (self._logged or event.dies or read),
             "reads_totals": bool(read & fresh),
             "reads_environment": bool(needs.moving_environment)
             and bool(read.intersection(needs.moving_environment) or state.OF_ENVIRONMENT in changed),
@@ -252,6 +260,8 @@ class Description:
         return {
             "dimension_count": len(dimensions),
             "dimensions": self.ints(dimensions),
+            "timeless": tree.TIME not in walk(*(x.rate.tree for x in needs.timed if x.rate and x.per_fish)),
+            "moves_fish": any(a.target.op == "trait" for event in needs.timed for a in event.sets),
             "by_age": implied == moving,
             "implied_count": len(implied),
             "implied": self.ints([columns[name] for name in implied]),

@@ -113,11 +113,11 @@ def _follow(lane: Lane, row: Floats, owner: int, stop: float) -> int:
 @inner
 def restart_lives(lane: Lane, _: int, __: float) -> None:
     """Drop every plan: they reached only to the horizon. Hazards have no memory, so nothing is lost."""
-    for slot in range(-1, lane.top):
+    for slot in range(-1, lane.top if lane.time > 0 or lane.grouped else 0):  # founders start without a plan
         row = row_of(lane, slot) if slot >= 0 else lane.nobody
         life = _life(lane, row)
         life.due, life.happening = round_age(row, lane.time), UNSET
-    lane.cursor, lane.settled = 0, lane.top
+    lane.cursor, lane.settled, lane.grouped = 0, lane.top, True
 
 
 @inner

@@ -22,7 +22,7 @@ from .pulses import add_founders, pulse, set_constants
 from .steps import close_step, open_step
 from .storage import Storage
 from .streams import FISH_STREAM, WEATHER_STREAM, stream_seeds
-from .survey import take_census
+from .survey import hold_present, take_census
 
 
 class Cancelled(Exception):
@@ -49,7 +49,7 @@ def load_kernels(program: Program, *, listing: bool) -> None:
         [restart_coupled, follow_coupled] if program.coupled else [restart_lives, follow_lives, tasks.conclude_census]
     )
     needed += [pulse] if any(event.times for event in program.system.events) else []
-    needed += [open_step, close_step] if program.needs.method == "stepped" else []
+    needed += [open_step, close_step, hold_present] if program.needs.method == "stepped" else []
     for task in needed + ([tasks.list_fish] if listing else []):
         tasks.kernel(task)
 
@@ -203,6 +203,9 @@ class Population:
         self._settle()
         self.do(pulse, event)
 
+    def hold_present(self) -> None:
+        self.do(hold_present)
+
     def close_step(self) -> None:
         self.do(close_step)
 
@@ -230,6 +233,8 @@ class Population:
         world[:, STREAM] = old[:, STREAM]
         world[:, layout.now : layout.first_constant] = old[:, before.now : before.first_constant]
         self._set_parameters(starting=False)
+        if description.program.coupled:  # the classes may be sorted by other traits now
+            self.lanes["lasting"], self.array("limits")[:], self.array("size")[:] = False, math.inf, 0
         if not description.program.coupled:
             self._lives(self.array("rows")[:, : self.lanes["top"].max()])["standard"] = False
 

@@ -10,7 +10,7 @@ from ibm.compiler.sampling import below
 
 from .births import append_brood, id_of, no_parent, pick_mate, size_brood, suits
 from .effects import change_environment, change_fish, count_event, decide, happens, set_environment, swap_streams
-from .partition import reset_tree
+from .partition import reset_classes
 from .reading import anchor_all, round_age, view
 from .state import (
     BAD_VALUE,
@@ -31,7 +31,7 @@ from .state import (
     row_of,
     value,
 )
-from .survey import refresh_totals, store_environment
+from .survey import hold_present, refresh_totals, store_environment
 from .windows import compact
 
 
@@ -45,10 +45,8 @@ def set_constants(lane: Lane, starting: int, _: float) -> None:
     if starting:
         fill(lane, model.start, lane.me, lane.world)
         store_environment(lane, 0.0)
-        refresh_totals(lane, 0.0)
-        copy(lane.now, lane.held, model.shared_count)
         if model.coupled:
-            reset_tree(lane)
+            reset_classes(lane)
     swap_streams(lane)
 
 
@@ -67,6 +65,10 @@ def _keep_own_stream(lane: Lane, row: Floats) -> None:
 @inner
 def add_founders(lane: Lane, block: int, time: float) -> None:
     origin = lane.model.origins[block]
+    if time == 0:
+        hold_present(lane, 0, time)
+    else:
+        refresh_totals(lane, time)
     _use_own_stream(lane, lane.nobody)
     stream, lane.me[TIME] = lane.world[STREAM], time
     size_brood(lane, origin, 0.0 if origin.count == NONE else value(lane, origin.count, lane.me, lane.me), lane.me, 0)

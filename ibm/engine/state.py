@@ -5,7 +5,7 @@ import math
 from ibm.compiler.jit import inlined, inner
 from ibm.compiler.primitives import Floats, shift
 
-from .structs import Bytes, Ints, Short, Single, Slots, Struct, Word, call
+from .structs import Bytes, Ints, Short, Single, Singles, Slots, Struct, Word, call
 
 # Why a kernel left a lane.
 RUNNING, NEEDS_ROOM, LOG_FULL, PAUSED, FAULT, HALTED = range(6)
@@ -33,7 +33,7 @@ MOST_CLASSES = 32
 CLOSE = 4e-13  # times that differ by less than this fraction are one instant
 
 
-class Setting(Struct):
+class Setting(Struct, read_only=True):
     whose: int
     position: int  # a column of the fish, or a shared value
     additive: int
@@ -41,7 +41,7 @@ class Setting(Struct):
     formula: int
 
 
-class Origin(Struct):
+class Origin(Struct, read_only=True):
     count: int  # this and the next two are routines
     newborn: int
     grown: int
@@ -49,6 +49,7 @@ class Origin(Struct):
     checked: int  # a birth value could fail
     standard: int  # its standard traits are those of its age
     imported: int
+    alike: int  # its fish do not differ in anything that a rate reads
     count_formula: int
     age_formula: int
     birth_formulas: Ints  # per column
@@ -60,7 +61,7 @@ class Origin(Struct):
     resampled: int
 
 
-class Event(Struct):
+class Event(Struct, read_only=True):
     kind: int
     owner: int
     pair: int
@@ -75,6 +76,7 @@ class Event(Struct):
     changes_self: int
     changes_other: int
     changes_environment: int
+    plain: int  # a death, or the birth of one, that has no other effect
     reads_fish: int
     reads_totals: int  # totals that have to be added up afresh
     reads_environment: int  # values that have to be moved to the present
@@ -88,7 +90,7 @@ class Event(Struct):
     day: float
 
 
-class Motion(Struct):
+class Motion(Struct, read_only=True):
     of_fish: int
     width: int
     drift: int  # this and the next two are routines
@@ -102,19 +104,19 @@ class Motion(Struct):
     mixing: Floats  # turns independent normals into correlated ones
 
 
-class Pass(Struct):
+class Pass(Struct, read_only=True):
     terms: int
     count: int
     sums: Ints
 
 
-class Survey(Struct):
+class Survey(Struct, read_only=True):
     pass_count: int
     passes: Pass
     totals: int
 
 
-class Envelope(Struct):
+class Envelope(Struct, read_only=True):
     """Bounds, per cell of age, on the factor of each rate that all standard fish share.
 
     Clock 0 runs for all rates that have no other factor; each later clock for one rate, scaled by its other factor.
@@ -139,7 +141,7 @@ class Envelope(Struct):
     guide_key: Ints
 
 
-class Model(Struct):
+class Model(Struct, read_only=True):
     flow: Word  # the four generated functions
     value: Word
     bounds: Word
@@ -187,6 +189,8 @@ class Model(Struct):
     reactive: int
     dimension_count: int  # the columns that fish are grouped by
     dimensions: Ints
+    timeless: int  # no rate reads the time
+    moves_fish: int  # an event can move a fish to another class
     by_age: int  # every moving trait that rates read follows from age
     implied_count: int
     implied: Ints
@@ -217,6 +221,14 @@ class Appointment(Struct):
     bound: float
     happening: int
     position: int  # in the heap; negative if not there
+
+
+class Proposal(Struct):
+    c: int
+    index: int
+    d: int  # the partner's class; negative for an event of one fish
+    place: int
+    level: float
 
 
 class Tally(Struct):
@@ -256,6 +268,7 @@ class Lane(Struct):
     bags: Floats
     sums: Floats
     tracked: Floats
+    recount: int  # a tracked sum has cancelled, leaving only rounding
     histogram: Ints
     log: Floats
     log_count: int
@@ -302,7 +315,7 @@ class Lane(Struct):
     clocks: Appointment  # likewise
     # The coupled loop.
     stale: int
-    grouped: int
+    grouped: int  # the fish have been put into classes or, with independent lives, may have plans
     due: float
     window_start: float
     window_end: float
@@ -329,16 +342,30 @@ class Lane(Struct):
     total: float
     solo: Floats
     solo_ends: Floats
-    pair_low: Floats
-    pair_high: Floats
-    pair_total: Floats
+    pair_ends: Floats
+    by_victim: Floats  # the bound on all pair rates together, per class of the fish and of its partner
+    by_partner: Floats  # the same, transposed
+    queue: Proposal
+    batch: int
+    drawn: int
+    taken: int
+    reaches: Floats
     boxes: Floats
     keys: Floats
     gaps: Floats
-    links: Ints
-    split_column: Ints
-    split_value: Floats
+    limits: Singles
+    planned: Ints
+    effort: float  # spent on bounds in this window, in rejections
+    usual_effort: float
+    lasting: int  # the boxes may serve more than one window
+    unbounded: int
+    fitted: int  # the window, its length and the time at which the boxes were last fitted
+    fitted_span: float
+    fitted_time: float
+    placed: int  # ``label`` and ``place`` are kept up, since fish may have to be found by their slot
+    nursery: int  # the class of newborn that are all alike, once it is known to hold them for this window
     any_private: int
+    booked: int
     appointments: Appointment
     heap: Slots
     heap_size: int

@@ -13,6 +13,7 @@ from . import state
 from .description import Description, assign
 from .integrator import STAGE_ROWS
 from .state import LOG_VIEW, MOST_CLASSES
+from .weights import BATCH
 
 MOST_BYTES = 200_000_000  # of fish, in a block of several replicates; past this, the block sheds replicates
 
@@ -39,12 +40,15 @@ class Storage:
         sizes |= {"fault_view": width, "nobody": 2 * description.width, "pond": environment, "spans": 2}
         sizes |= dict.fromkeys(("last_shared", "opened", "trend", "last_trend"), shared)
         if description.program.coupled:
-            classes, pairs = MOST_CLASSES, int(model["pair_count"]) * MOST_CLASSES**2
-            sizes |= dict.fromkeys(("cap", "per_fish", "cumulative", "solo", "gaps", "split_value"), classes)
-            sizes |= {"solo_ends": 2 * classes * int(model["solo_count"]), "pair_total": classes**2}
-            sizes |= {"pair_low": pairs, "pair_high": pairs, "boxes": 2 * classes * width, "keys": 2 * classes * width}
-            for name, size in {"size": 1, "start": 2, "links": 3, "split_column": 1}.items():
-                self.add(name, (size * classes,), np.int64)
+            classes, square = MOST_CLASSES, MOST_CLASSES**2
+            sizes |= dict.fromkeys(("cap", "per_fish", "cumulative", "solo", "gaps"), classes)
+            sizes |= dict.fromkeys(("boxes", "keys", "reaches"), 2 * classes * width)
+            sizes |= {"solo_ends": 2 * classes * int(model["solo_count"]), "by_victim": square, "by_partner": square}
+            sizes |= {"pair_ends": 2 * square * int(model["pair_count"])}
+            for name in ("size", "start", "planned"):
+                self.add(name, (classes + 1,), np.int64)
+            self.add("limits", (width * classes,), np.float32)
+            self.add("queue", (BATCH,), state.Proposal.dtype)
         for name, size in sizes.items():
             self.add(name, (size,), np.float64)
         self.grow(16)

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 Ints = Annotated[Any, types.CPointer(types.int64)]
 Slots = Annotated[Any, types.CPointer(types.int32)]
 Bytes = Annotated[Any, types.CPointer(types.uint8)]
+Singles = Annotated[Any, types.CPointer(types.float32)]
 Word = Annotated[Any, types.uint64]
 Short = Annotated[int, types.int16]
 Single = Annotated[float, types.float32]
@@ -34,9 +35,12 @@ class Struct:
 
     dtype: ClassVar[np.dtype[Any]]
     kinds: ClassVar[dict[str, Any]]
+    read_only: ClassVar[bool]
     at: ClassVar[Any]  # in compiled code: the struct at an address
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, read_only: bool = False) -> None:
+        """Kernels change neither a read-only struct nor any pointer, so LLVM need not load those twice."""
+        cls.read_only = read_only
         cls.kinds = {name: _numba_type(annotation) for name, annotation in cls.__annotations__.items()}
         stored = [(name, kind.name if isinstance(kind, types.Number) else "uint64") for name, kind in cls.kinds.items()]
         cls.dtype = np.dtype(stored, align=True)
@@ -87,7 +91,11 @@ def _field(context: Any, builder: Any, pointer: StructPointer, base: Any, name: 
 
 @lower_getattr_generic(StructPointer)
 def _load(context: Any, builder: Any, pointer: StructPointer, base: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, pointer, base, name)[0])
+    address, kind = _field(context, builder, pointer, base, name)
+    loaded = builder.load(address)
+    if _STRUCTS[pointer.name].read_only or not isinstance(kind, types.Number):
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return loaded
 
 
 @lower_setattr_generic(StructPointer)

@@ -94,6 +94,13 @@ def refresh_totals(lane: Lane, time: float) -> None:
 
 
 @inner
+def hold_present(lane: Lane, _: int, time: float) -> None:
+    """Between two steps, whatever reads a held value reads it as it is."""
+    refresh_totals(lane, time)
+    copy(lane.now, lane.held, lane.model.shared_count)
+
+
+@inner
 def take_census(lane: Lane, late_bins: int, time: float) -> None:
     """A census works on a copy of the world, so that it cannot touch the path.
 
@@ -105,7 +112,7 @@ def take_census(lane: Lane, late_bins: int, time: float) -> None:
         move_environment(lane, time, shift(lane.mirror, model.now))
     for i in range(model.histogram_first[model.histogram_count] + model.histogram_count):
         lane.histogram[i] = 0
-    binned = model.histogram_count > 0
+    binned, late_bins = model.histogram_count > 0, late_bins or model.census.pass_count == 0
     take_survey(lane, model.census, lane.sums, lane.mirror, time, binned and not late_bins)
     for slot in range(lane.top if binned and late_bins else 0):
         if not is_hole(row_of(lane, slot)):
@@ -118,13 +125,19 @@ def track(lane: Lane, seen: Floats, sign: float) -> None:
     each = lane.model.tracked.passes
     call(lane.model.fill, each.terms, seen, seen, seen, lane.terms, lane.world)
     for i in range(each.count):
-        accumulate(lane.tracked, each.sums[i], sign * lane.terms[i])
+        k, term = each.sums[i], lane.terms[i]
+        accumulate(lane.tracked, k, sign * term)
+        left = abs(lane.tracked[2 * k] + lane.tracked[2 * k + 1])
+        lane.recount |= sign < 0 and (0 < left < 1e-9 * abs(term) or not math.isfinite(term))
 
 
 @inlined
 def publish_tracked(lane: Lane) -> None:
     survey = lane.model.tracked
     lane.now[0] = lane.count
+    if lane.recount:
+        lane.recount = False
+        take_survey(lane, survey, lane.tracked, lane.world, lane.time, False)
     if survey.pass_count:
         _publish(lane, survey, 0, lane.tracked, lane.world)
     conclude(lane, survey, lane.world, lane.time)

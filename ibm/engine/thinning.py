@@ -98,6 +98,19 @@ def _bound_window(lane: Lane, row: Floats, owner: int, first: float, last: float
     return least, most
 
 
+@inlined
+def _fixed_factors(lane: Lane, row: Floats) -> bool:
+    """The short way to the bounds, where the other factors are constants of the fish. False if one is not usable."""
+    model, ends, flat, sound = lane.model, lane.ends, 0.0, True
+    point_box(lane, row, 0.0, 0.0, lane.box)
+    bound(lane, RATES, lane.box, lane.box, ends)
+    for e in range(model.solo_count):
+        sound &= (ends[2 * e] >= 0) & (ends[2 * e + 1] < math.inf)
+        flat += ends[2 * e + 1] if model.envelope.clock_of[e] < 0 else 0.0
+    lane.flat_rate, lane.steady = flat, False
+    return sound
+
+
 @inner
 def _worst(lane: Lane, owner: int) -> int:
     worst = lane.model.first[RATES + owner]
@@ -125,7 +138,7 @@ def _open_window(
     lane: Lane, row: Floats, owner: int, age: float, limit: float, tabled: bool
 ) -> tuple[float, float, int]:
     """The start and end of a window with tight bounds, and NOTHING; or a fault."""
-    span = math.inf if tabled and lane.model.envelope.fixed else lane.window
+    span = lane.window
     while lane.status == RUNNING:
         until = max(min(age + span, limit), just_after(age))
         least, most = _bound_window(lane, row, owner, age, until, tabled)
@@ -215,7 +228,7 @@ def next_event(lane: Lane, row: Floats, owner: int, age: float, end: float, stan
         until = min(end, table.stop if tabled else table.start if standard and age < table.start else end)
         if tabled and table.plain:
             lane.flat_rate, lane.steady = 0.0, False
-        elif not again:
+        elif not again and not (tabled and table.fixed and _fixed_factors(lane, row)):
             age, until, fault = _open_window(lane, row, owner, age, until, tabled)
             lane.steady &= until == end and misses < _MOST_MISSES
             if fault != NOTHING:

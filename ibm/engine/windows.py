@@ -6,26 +6,30 @@ Every choice here rests on the path so far and on nothing else, such as the time
 import math
 
 from ibm.compiler.jit import inlined, inner
-from ibm.compiler.layout import PAIR_RATES
-from ibm.compiler.primitives import TIME
+from ibm.compiler.primitives import AGE, BORN, TIME, Floats, shift
 
 from .appointments import book_all, has_clocks
 from .classes import (
     bound_pairs,
     bound_solo,
     class_box,
-    classify,
+    class_keys,
+    class_of,
     complete_box,
+    covers,
+    empty,
     lay_out,
-    pair_index,
-    vacate,
-    weigh_all,
+    note_keys,
+    pair_ends,
+    stretch,
+    trace,
     widen,
 )
-from .partition import class_limit, refine, reset_tree, total_gap
+from .partition import class_limit, refine, reset_classes, total_gap
 from .reading import anchor_all
 from .state import (
     BANDED,
+    CLOSE,
     MOST_CLASSES,
     NEEDS_ROOM,
     REBOUND,
@@ -40,36 +44,39 @@ from .state import (
     row_of,
 )
 from .thinning import just_after
+from .vectors import lowest_bit, not_exceeded
+from .weights import weigh_all
 
 _MOST_STRIKES = 8
+_LONGEST_FIT = 40  # windows
 
 
 @inlined
-def _regroup_cost(lane: Lane) -> float:
-    """In rejections."""
-    model = lane.model
-    per_fish = (0.12 if model.by_age else 0.4) + (1.0 if has_clocks(lane) else 0.0) + 10.0 * model.traits.count
-    return 4 + per_fish * lane.count + lane.class_count * (1 + 0.2 * lane.class_count * (model.pair_count > 0))
+def _make_private(lane: Lane, event: int) -> None:
+    lane.tallies[event].private, lane.any_private, lane.booked = True, True, False
 
 
 @inner
 def _learn(lane: Lane) -> None:
     """Let the next window waste about what a regrouping costs. A rate that classes keep failing goes private."""
-    used, accepted = lane.time - lane.window_start, lane.accepted - lane.accepted_before
-    target = _regroup_cost(lane)
-    waste = lane.rejections + 0.2 * lane.evaluations
+    model, used, accepted = lane.model, lane.time - lane.window_start, lane.accepted - lane.accepted_before
+    per_fish = (0.12 if model.by_age else 0.6) + (1.0 if has_clocks(lane) else 0.0) + 10.0 * model.traits.count
+    lane.usual_effort += 0.2 * (lane.effort - lane.usual_effort)
+    target = 8 + per_fish * lane.count + lane.usual_effort  # all in units of one rejection
+    waste = lane.rejections + 0.3 * lane.evaluations
     if waste > target or lane.time >= lane.window_start + lane.span:
-        lane.span = max(used, lane.span / 16) * min(max(math.sqrt(target / (waste + 1)), 0.5), 2.0)
+        damping = 0.5 if waste > 100 or waste > 3 * target or waste == 0 else 0.15
+        lane.span = max(used, lane.span / 16) * min(max((target / (waste + 1)) ** damping, 0.5), 2.0)
     lane.strikes = lane.strikes + 1 if lane.rejections > max(target / 2, 6 * accepted) else 0
-    for e in range(lane.model.solo_count):
+    for e in range(model.solo_count):
         tally = lane.tallies[e]
         if lane.strikes >= _MOST_STRIKES and 2 * tally.missed > lane.rejections:
-            tally.private = lane.any_private = True
+            _make_private(lane, e)
             lane.strikes = 0
         tally.missed = 0
     # A wide band spares new bounds, until it straddles a threshold and only brings rejections.
-    lane.band_width = 0.0 if lane.strikes else min(max(0.5 / math.sqrt(lane.count + 1), 0.01), 0.1)
-    lane.rejections = lane.evaluations = 0
+    lane.band_width = 0.0 if lane.strikes else min(max(1 / math.sqrt(lane.count + 1), 0.02), 0.15)
+    lane.rejections = lane.evaluations = lane.effort = 0
     lane.accepted_before, lane.allowance = lane.accepted, int(3 * target) + 8
 
 
@@ -86,19 +93,62 @@ def compact(lane: Lane) -> None:
     lane.top = lane.count
 
 
+@inlined
+def _reach(lane: Lane, c: int) -> Floats:
+    """The box that the class's present fish need."""
+    return shift(lane.reaches, 2 * c * lane.model.view_width)
+
+
+@inlined
+def _enrol(lane: Lane, slot: int, c: int) -> None:
+    lane.label[slot] = c
+    lane.size[c] += 1
+
+
 @inner
 def _sort(lane: Lane) -> None:
+    model, time = lane.model, lane.time
     for c in range(lane.class_count):
-        vacate(lane, c)
-    for slot in range(lane.count):
-        c = classify(lane, row_of(lane, slot))
-        widen(lane, c)
-        lane.label[slot], lane.place[slot] = c, lane.size[c]
-        lane.size[c] += 1
+        empty(lane, class_keys(lane, c))
+        empty(lane, _reach(lane, c))
+        lane.size[c] = 0
+    if model.by_age and model.dimension_count == 1 and model.dimensions[0] == AGE:
+        for slot in range(lane.top):
+            age = max(time - row_of(lane, slot)[BORN], 0.0)
+            c = lowest_bit(not_exceeded(lane.limits, 0, age))
+            keys = class_keys(lane, c)
+            keys[2 * AGE], keys[2 * AGE + 1] = min(age, keys[2 * AGE]), max(age, keys[2 * AGE + 1])
+            _enrol(lane, slot, c)
+        for c in range(lane.class_count):
+            keys, reach = class_keys(lane, c), _reach(lane, c)
+            reach[2 * AGE] = keys[2 * AGE]
+            reach[2 * AGE + 1] = (keys[2 * AGE + 1] + (lane.window_end - time)) * (1 + CLOSE) + CLOSE * time
+    else:
+        for slot in range(lane.top):
+            trace(lane, row_of(lane, slot))
+            c = class_of(lane, lane.probe)
+            note_keys(lane, c, lane.probe)
+            widen(lane, _reach(lane, c), lane.box)
+            _enrol(lane, slot, c)
+    lane.budget -= lane.top
+
+
+@inner
+def _fit_boxes(lane: Lane) -> None:
     for c in range(lane.class_count):
+        copy(_reach(lane, c), class_box(lane, c), 2 * lane.model.view_width)
         if lane.size[c]:
             complete_box(lane, class_box(lane, c))
-    lane.budget -= lane.count
+    lane.fitted, lane.fitted_span = lane.regroups, lane.span
+
+
+@inner
+def _stretch_boxes(lane: Lane) -> bool:
+    finite = True
+    for c in range(lane.class_count):
+        if lane.size[c] and not covers(lane, c, _reach(lane, c)):
+            finite &= stretch(lane, c, _reach(lane, c))
+    return finite
 
 
 @inner
@@ -120,57 +170,88 @@ def _bound_all(lane: Lane) -> bool:
         if width == 0:
             for i in range(lane.class_count * model.solo_count):
                 if lane.solo_ends[2 * i + 1] == math.inf:
-                    lane.tallies[i % model.solo_count].private = lane.any_private = True
+                    _make_private(lane, i % model.solo_count)
         width = 0.0
 
 
 @inner
 def _report_pair(lane: Lane) -> None:
     model = lane.model
-    for channel in range(model.pair_count):
-        for c in range(lane.class_count):
-            for d in range(lane.class_count):
-                if lane.pair_high[pair_index(channel, c, d)] == math.inf:
+    for c in range(lane.class_count):
+        for d in range(lane.class_count):
+            for e in range(model.pair_count):
+                if pair_ends(lane, c, d)[2 * e + 1] == math.inf:
                     lane.probe[TIME] = lane.time
-                    formula = model.events[model.first[PAIR_RATES] + channel].timing_formula
-                    fail(lane, UNBOUNDED, formula, math.nan, lane.probe)
+                    fail(lane, UNBOUNDED, model.events[model.solo_count + e].timing_formula, math.nan, lane.probe)
+
+
+@inlined
+def _open(lane: Lane) -> None:
+    lane.window_start = lane.time
+    lane.window_end = min(max(lane.time + lane.span, just_after(lane.time)), lane.horizon)
+    _sort(lane)
+
+
+@inner
+def _bound_afresh(lane: Lane, review: bool) -> None:
+    """Fit new boxes. While the classes are plainly too coarse, or a pair rate has no bound, try again with others."""
+    limit, period = class_limit(lane), lane.time - lane.fitted_time
+    if lane.class_count > 2 * limit:
+        reset_classes(lane)
+    if review:
+        refine(lane, limit, period)
+    lane.fitted_time = lane.time
+    for attempt in range(40):
+        _open(lane)
+        _fit_boxes(lane)
+        period = lane.window_end - lane.time
+        if _bound_all(lane):
+            loose = review and lane.class_count < limit and total_gap(lane) * period > 2 * lane.allowance
+            if not (loose and attempt < 8 and refine(lane, limit, period)):
+                return
+        elif attempt < 39:
+            refine(lane, MOST_CLASSES, period)
+            lane.span = period / 2
+    _report_pair(lane)
 
 
 @inner
 def _regroup(lane: Lane) -> None:
+    """In a small population, bounding costs more than sorting. There, if no rate reads the time, the boxes last for
+    many windows, and only those that their fish have outgrown are bounded again."""
+    model = lane.model
     _learn(lane)
     compact(lane)
-    if lane.model.traits.count:
+    if model.traits.count:
         anchor_all(lane, lane.time)
-    limit = class_limit(lane)
     lane.regroups += 1
-    if lane.class_count > 3 * limit:
-        reset_tree(lane)
-    review = lane.class_count < limit or lane.count > 1000 or lane.regroups % 4 == 0 or lane.strikes > 0
-    if review:
-        refine(lane, limit)
-    lane.window_start = lane.time
-    for attempt in range(40):
-        lane.window_end = min(max(lane.time + lane.span, just_after(lane.time)), lane.horizon)
-        _sort(lane)
-        if _bound_all(lane):
-            loose = review and total_gap(lane) * (lane.window_end - lane.time) > 10 * lane.allowance
-            if not (loose and attempt < 6 and refine(lane, limit)):
-                break
-        elif attempt == 39:
-            _report_pair(lane)
-        else:
-            refine(lane, MOST_CLASSES)
-            lane.span = (lane.window_end - lane.time) / 2
+    life = min(lane.regroups // 2, _LONGEST_FIT)
+    kept = lane.lasting and lane.grouped and not (lane.strikes or lane.stale & REBOUND or lane.unbounded)
+    if kept and lane.regroups - lane.fitted <= life and lane.span > 0.6 * lane.fitted_span:
+        _open(lane)
+        kept = _stretch_boxes(lane)
+    else:
+        kept = False
+    if not kept:
+        _bound_afresh(lane, lane.lasting or lane.count > 1000 or lane.regroups % 4 == 1 or lane.strikes > 0)
+    lane.lasting = model.timeless and lane.count < 2000
+    lane.unbounded, lane.nursery = False, -1
     lay_out(lane, False)
-    for slot in range(lane.count):
-        lane.members[lane.start[lane.label[slot]] + lane.place[slot]] = slot
+    for c in range(lane.class_count):
+        lane.planned[c] = lane.start[c]
+    lane.placed = model.moves_fish or has_clocks(lane)
+    for slot in range(lane.top):
+        c = lane.label[slot]
+        lane.members[lane.planned[c]] = slot
+        if lane.placed:
+            lane.place[slot] = lane.planned[c] - lane.start[c]
+        lane.planned[c] += 1
 
 
 @inner
 def refresh(lane: Lane) -> None:
     """Redo what ``lane.stale`` names. Private clocks need storage, which Python adds when they are first used."""
-    if lane.stale & REBOUND and not lane.stale & REGROUP and not _bound_all(lane):
+    if lane.stale & (REBOUND | REGROUP) == REBOUND and (not _bound_all(lane) or (has_clocks(lane) and not lane.placed)):
         lane.stale |= REGROUP
     if lane.stale & REGROUP:
         _regroup(lane)

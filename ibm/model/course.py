@@ -87,6 +87,8 @@ class Course:
             if event is not None:
                 self.each(Population.pulse, event)
             if self._has_conditions and (event is not None or self.time == 0 or self._stepped):
+                if self._stepped:
+                    self.each(Population.hold_present)
                 self.each(Population.restart, self.time)  # whatever has just turned true happens at once
                 self.each(Population.advance, self.time)
         if self.time == self._run.duration and events:
