@@ -30,8 +30,12 @@ def chosen_scenario(source: ScenarioLike, parameters: Mapping[str, Any] | None, 
     scenario = adjusted(source, parameters, seed=seed)
     if not isinstance(vary, Mapping | None):
         raise InputError(f"vary: expected a dictionary of names and values, not {vary!r:.40}")
-    for name in (name for name in vary or () if name in (parameters or ())):
-        raise InputError(f"'{name}' is both set and varied; do one or the other")
+    fixed = {str(name).removeprefix("parameters.") for name in parameters or ()}
+    for name in map(str, vary or ()):
+        if name in ("run.seed", "run.replicates"):
+            raise InputError(f"'{name}' cannot be varied: all parts of a study share it")
+        if name.removeprefix("parameters.") in fixed:
+            raise InputError(f"'{name}' is both set and varied; do one or the other")
     return scenario
 
 
