@@ -65,24 +65,19 @@ def main() -> int:
     arguments = parser.parse_args()
     options, costs = ["--workers", arguments.workers] if arguments.workers else [], []
     ibm.run(COHORT)  # fills the cache
-    print("replicates    wall s     CPU s  simulating s   peak MB  error (SE)")
+    print("replicates    wall s     CPU s  simulate s   peak MB  error (SE)")
     with tempfile.TemporaryDirectory() as folder:
         scenario = Path(folder, "cohort.toml")
         scenario.write_text(ibm.Scenario(COHORT).to_toml())
         for replicates in (arguments.replicates // 10, arguments.replicates):
             costs.append(x := measure(scenario, replicates, options))
-            print(
-                f"{replicates:10,}{x.wall:10.2f}{x.cpu:10.2f}{x.simulating:14.2f}{x.peak_bytes / 1e6:10.0f}{x.error:12.2f}"
-            )
+            times = f"{x.wall:10.2f}{x.cpu:10.2f}{x.simulating:12.2f}"
+            print(f"{replicates:10,}{times}{x.peak_bytes / 1e6:10.0f}{x.error:12.2f}")
     small, large = costs
     whole, simulating = large.wall / small.wall, large.simulating / small.simulating
-    print(
-        f"Ten times the replicates took {whole:.1f} times as long in all, and {simulating:.1f} times as long to simulate."
-    )
+    print(f"Ten times the replicates took {whole:.1f} times as long ({simulating:.1f} for simulating alone).")
     met = large.peak_bytes < MOST_BYTES and whole <= MOST_RATIO and abs(large.error) < 4
-    print(
-        f"Under {MOST_BYTES / 1e9:g} GB, at most {MOST_RATIO} times, mean within 4 SE of its law: {'yes' if met else 'NO'}"
-    )
+    print(f"Under {MOST_BYTES / 1e9:g} GB, at most {MOST_RATIO} times, mean within 4 SE: {'yes' if met else 'NO'}")
     return 0 if met else 1
 
 

@@ -7,7 +7,6 @@ from typing import NoReturn
 
 
 def main() -> NoReturn:
-    gc.set_threshold(50_000)  # importing the libraries makes many objects and little garbage
     try:
         from .application import execute
 
@@ -16,5 +15,5 @@ def main() -> NoReturn:
         status = 130
     if status == 130:
         os._exit(status)  # a thread may be deep in the compiler, and what is worth keeping has been written
-    gc.freeze()  # spares a last search of them all
+    gc.freeze()  # spares a last search through every object of the libraries
     sys.exit(status)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import gc
+import multiprocessing
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -47,14 +50,16 @@ class Block:
     threads: int = 1
 
 
+@cache
 def simulator() -> ModuleType:
     """Import the model. Mesa 3.3.1 changes how processes are started, which is the user's choice to make."""
-    import multiprocessing
-
-    before = multiprocessing.get_start_method(allow_none=True)
+    before, collecting = multiprocessing.get_start_method(allow_none=True), gc.isenabled()
+    gc.disable()  # the libraries make many objects and no garbage; searching them takes a fifth of the import
     try:
         from ibm.model import block
     finally:
+        if collecting:
+            gc.enable()
         if multiprocessing.get_start_method(allow_none=True) != before:
             multiprocessing.set_start_method(before, force=True)
     return block

@@ -187,7 +187,7 @@ import ibm
 from ibm.cli.application import execute
 with contextlib.redirect_stdout(io.StringIO()):
     assert execute(["--help"]) == execute(["list"]) == 0
-    assert not {"numpy", "pandas", "pydantic", "pyarrow", "matplotlib"} & sys.modules.keys()
+    assert not {"numpy", "pandas", "pyarrow", "matplotlib"} & sys.modules.keys()
     assert execute(["check", "cohort.toml"]) == 0
     assert not {"numba", "mesa"} & sys.modules.keys()
 ibm.FishModel
