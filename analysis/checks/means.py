@@ -76,7 +76,7 @@ def limiting_means(law: Expectation, tolerance: float) -> Evidence:
     sd = np.sqrt(np.fmax(law.most_variance, observed.variance))
     skew = np.nan_to_num(quotient(3 * law.grain, law.sd * np.sqrt(n)), nan=np.inf)
     skew = np.minimum(skew, 1) if n >= MANY else skew
-    wanted = law.defined & ~law.counted & ~(law.exact & known & (n >= ENOUGH))
+    wanted = law.defined & ~law.counted & ~(law.exact & known & ((n >= ENOUGH) | (law.sd <= law.error)))
     tested = wanted & law.limiting & (known | (n >= MANY)) & ((skew <= 1) | (law.additive & ~law.exact))
     gap = (observed.mean - law.mean) / scale
     parts = (gap, sd / np.sqrt(n) / scale, law.error / scale, skew, np.where(known, np.inf, n - 1))
