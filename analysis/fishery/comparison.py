@@ -203,7 +203,8 @@ def _beside(observed: FloatArray, simulated: FloatArray) -> dict[str, FloatArray
 
 
 def _standing(rank: Rank, what: str) -> str:
-    return f"Of {rank.surveys:,} simulated {what}, {rank.as_far:,} lie as far from the mean as the measured one."
+    lie = {0: "none lies", 1: "one lies"}.get(rank.as_far, f"{rank.as_far:,} lie")
+    return f"Of {rank.surveys:,} simulated {what}, {lie} as far from the mean as the measured one."
 
 
 def _median(values: FloatArray, weights: FloatArray) -> float:

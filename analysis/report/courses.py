@@ -62,14 +62,14 @@ def draw_fan(ax: Axes, ensemble: Ensemble, name: str, scale: Any = 1.0) -> Any:
         ax.text(0.5, 0.5, "undefined in every replicate", ha="center", transform=ax.transAxes)
     elif spread.replicates >= FEWEST_FOR_BANDS:
         low, lower, _, upper, high = (spread.quantiles * scale)[:, shown]
-        for bottom, top, alpha, label in ((low, high, 0.16, "95% of replicates"), (lower, upper, 0.32, "50%")):
+        for bottom, top, alpha, label in ((low, high, 0.16, "95%"), (lower, upper, 0.32, "50%")):
             ax.fill_between(times, bottom, top, color=SIMULATED, alpha=alpha, lw=0, label=label)
             if style:
                 ax.vlines(times, bottom, top, color=SIMULATED, alpha=alpha, lw=5)
     elif spread.replicates > 1:
         lines = ax.plot(times, (spread.sample * scale)[:, shown].T, color=SIMULATED, alpha=0.35, lw=0.8, **style)
-        lines[0].set_label("each replicate")
-    label = "mean" if spread.replicates > 1 else "the one replicate"
+        lines[0].set_label("replicates")
+    label = "mean" if spread.replicates > 1 else "simulated"
     ax.plot(times, (spread.mean * scale)[shown], color=SIMULATED, lw=1.8, label=label, **style)
     return shown
 
@@ -89,7 +89,7 @@ def label_series(ax: Axes, ensemble: Ensemble, name: str, *, per_time: bool) -> 
     ax.set_xlim(-0.02 * duration, 1.02 * duration)
     if np.fmin.reduce(ensemble.series(name).low) >= 0 and bottom < 0.4 * top:
         ax.set_ylim(-0.02 * top, top)
-    legend_below(ax)
+    legend_below(ax, 5)
 
 
 def evenly(count: int, most: int) -> Any:

@@ -138,11 +138,14 @@ def _cell(value: Any) -> str:
 def _svg(panel: Panel) -> str:
     import matplotlib.style
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     output = io.BytesIO()
     with matplotlib.style.context(["default", PAGE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=panel.size, layout="constrained")
         panel.draw(figure.add_subplot())
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # else saving draws the figure twice
         figure.savefig(output, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return base64.b64encode(output.getvalue()).decode()

@@ -172,7 +172,8 @@ def _fishery(page: Page, ensemble: Ensemble, prediction: Prediction | None, by_g
         "Fishery",
         "Catch counts every capture, so a released fish can count again; harvest counts the fish kept. Effort is in "
         "the unit of the gear's formula, added up over time. Realised catchability is the catch per effort for each "
-        "fish alive at the start of the period, whatever its size: it falls if the easiest fish go first or learn.",
+        "fish alive at the start of the period, whatever its size. It falls if the easiest fish go first or learn, "
+        "and also when many are too small for the gear.",
     )
     for gear, totals in by_gear.items():
         own = [name for name, x in ensemble.measures.items() if x.gear == gear]

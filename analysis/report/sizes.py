@@ -39,7 +39,7 @@ def plot_sizes(
     centres = _set_bins(ax, edges)
     if spread.replicates >= FEWEST_FOR_BANDS:
         ax.stairs(high, edges, baseline=low, fill=True, color=SIMULATED, alpha=0.2, lw=0, label="95% of replicates")
-    ax.stairs(mean, edges, color=SIMULATED, lw=1.6, label="mean" if spread.replicates > 1 else "the one replicate")
+    ax.stairs(mean, edges, color=SIMULATED, lw=1.6, label="mean" if spread.replicates > 1 else "simulated")
     expected = mean * np.nan if prediction is None else predicted_bins(ensemble, prediction, trait)[at, 1:-1]
     if np.isfinite(expected).any():
         ax.plot(centres, expected, "o", color=THEORY, ms=3.2 if len(mean) <= 60 else 1.5, label="PDE")
@@ -53,7 +53,7 @@ def plot_sizes(
         f"{number(x, 3)} {side}" for x, side in zip(spread.mean[at, [0, -1]], ("below", "above"), strict=True) if x
     ]
     if outside or not filled.size:
-        remark = f"off the axis: {', '.join(outside)}" if outside else "no fish"
+        remark = f"fish off the axis: {', '.join(outside)}" if outside else "no fish"
         ax.text(0.99, 0.98, remark, ha="right", va="top", fontsize="small", transform=ax.transAxes)
     title = f"{trait} at time {ensemble.times[at]:g}"
     label_axes(ax, with_unit(trait, ensemble.unit(trait)), "fish per bin", title)

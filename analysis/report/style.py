@@ -49,8 +49,8 @@ def with_unit(name: str, unit: str | None) -> str:
 
 
 def label_axes(ax: Axes, x: str, y: str, title: str = "") -> None:
-    """Set the labels as plain text, and write the ticks of linear axes in full, with separators."""
-    from matplotlib.ticker import FuncFormatter, ScalarFormatter
+    """Set the labels as plain text, and write ticks in full, with separators."""
+    from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
 
     ax.set_xlabel(literal(x))
     ax.set_ylabel(literal(y, limit=44))
@@ -59,6 +59,9 @@ def label_axes(ax: Axes, x: str, y: str, title: str = "") -> None:
     for axis in (ax.xaxis, ax.yaxis):
         if type(axis.get_major_formatter()) is ScalarFormatter:
             axis.set_major_formatter(FuncFormatter(_tick))
+        elif axis.get_scale() == "log" and 1e-4 <= 30 * min(ends := axis.get_view_interval()) < max(ends) < 1e7:
+            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_minor_formatter(NullFormatter())
 
 
 def _tick(value: float, _: int) -> str:
@@ -81,4 +84,4 @@ def legend_below(ax: Axes, columns: int = 3) -> None:
     below = offset_copy(ax.transAxes, ax.get_figure(), y=-31, units="points")  # type: ignore[arg-type]
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(ncols=columns, frameon=False, columnspacing=1.1, handlelength=1.6, handletextpad=0.5, **place)
+        ax.legend(ncols=columns, frameon=False, columnspacing=0.9, handlelength=1.4, handletextpad=0.4, **place)

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, Check, Validation
+from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, UNTESTED, Check, Validation
 from .page import Page, Tone
-from .style import number
+from .style import counted, number
 
 
 def add_verdict(page: Page, validation: Validation) -> None:
     tested = [x for x in validation.checks if x.verdict != NOT_APPLICABLE]
-    if not tested:
+    if validation.verdict == UNTESTED:
         page.verdict("Not tested against theory", validation.summary, tone="warning")
         return
     rule = f"A true model is rejected in at most {100 * validation.level:g}% of runs, counting all checks together."
     if any(x.kind == "limit" for x in tested):
         rule += f" A gap to a large-population limit counts only above {100 * validation.tolerance:g}%."
     if validation.passed:
-        page.verdict("The simulation agrees with the theory", f"{validation.summary} {rule}", tone="good")
+        passed = f"{counted(len(tested), 'check')} applied, and none rejects the theory."
+        page.verdict("The simulation agrees with the theory", f"{passed} {rule}", tone="good")
     else:
         limits_only = all(x.kind == "limit" for x in tested if x.verdict == REJECTED)
         meaning = "Only limits fail, so the continuum model is a poor stand-in at this population size. " * limits_only
@@ -35,8 +36,12 @@ def add_checks(page: Page, validation: Validation) -> None:
     if tested:
         _table(page, tested)
         _table(page, [x for x in validation.details if x.verdict != NOT_APPLICABLE], fold="Column by column")
-    skipped = [f"{x.name}: {x.reason}" for x in validation.checks if x.verdict == NOT_APPLICABLE]
-    page.notes(skipped, fold=f"Checks that do not apply ({len(skipped)})" * bool(tested))
+    skipped: dict[str, list[str]] = {}
+    for check in validation.checks:
+        if check.verdict == NOT_APPLICABLE:
+            skipped.setdefault(check.reason, []).append(check.name)
+    reasons = (f"{', '.join(names)}: {reason}" for reason, names in skipped.items())
+    page.notes(reasons, fold=f"Checks that do not apply ({len(validation.checks) - len(tested)})")
     page.notes(validation.notes)
 
 
