@@ -52,11 +52,16 @@ def fingerprint(columns: Sequence[Array]) -> Array:
     mantissa, exponent = np.frexp(np.array(columns, dtype=float))
     digits = np.rint(mantissa * 2.0**34) * 2.0**-34
     coded = np.sin(4 * digits + 2.2 * (digits + np.sign(digits) * 0.5) ** 3 + 0.731 * exponent)
-    return (coded * np.resize(_MIX, len(columns))[:, None]).sum(axis=0)
+    return (coded * _MIX[np.arange(len(columns)) % len(_MIX), None]).sum(axis=0)
 
 
 def classes(columns: Sequence[Array]) -> tuple[Array, Array]:
     """The first row of each class of equal rows, and the class of each row."""
+    if len(columns[0]) <= 8:
+        seen: dict[tuple[float, ...], int] = {}
+        heads = [seen.setdefault(row, i) for i, row in enumerate(zip(*(x.tolist() for x in columns), strict=True))]
+        first = np.array(list(seen.values()), int)
+        return first, np.searchsorted(first, heads)
     _, first, label = np.unique(fingerprint(columns), return_index=True, return_inverse=True)
     return first, label
 

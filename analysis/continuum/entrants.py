@@ -15,7 +15,7 @@ from .frames import Frame, Values
 from .linear import Array, Dual, Shape, expanded, plain, rearranged, scatter
 from .luck import Luck
 from .mesh import Losses, Scattering
-from .prediction import Unreachable
+from .prediction import TooLarge, Unreachable
 from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
 from .scheme import FRAME_WORK, Scheme
 from .structure import traits_in
@@ -23,10 +23,6 @@ from .switches import averaged_given, inputs
 
 MAX_OUTCOMES = 6_000_000
 SCOUTS = 512
-
-
-class TooLarge(Unreachable):
-    """This resolution needs more memory or time than is allowed."""
 
 
 class Parents(NamedTuple):

@@ -19,7 +19,7 @@ from .luck import Luck
 from .occurrences import Ambient, Leg, Occurrences
 from .partners import Partners, Presence
 from .passage import Passage
-from .prediction import Unreachable
+from .prediction import TooLarge, Unreachable
 from .scheme import Scheme
 from .switches import averaged, inputs, keys_of
 from .upkeep import scouted, tidied
@@ -117,6 +117,8 @@ class March:
 
     def advance(self, state: State, end: float, luck: Luck) -> State:
         """One step, and then whatever the calendar holds at its end."""
+        if self.scheme.work > self.scheme.allowance:
+            raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
         state = self._clocks(state, end, luck)
         for _ in range(MAX_FIRINGS):
             luck = luck.of(state.time)

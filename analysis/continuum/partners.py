@@ -12,9 +12,9 @@ from ibm.formula.tree import AGE, ONE, TIME, Expr, trait
 
 from .channels import Kernel
 from .cohorts import Cohorts, classes
-from .entrants import TooLarge
 from .frames import Frame, Probe, Values
 from .linear import Array, expanded, joined, plain, product, ratio, rearranged, scatter, settled, total, where
+from .prediction import TooLarge
 from .scheme import Scheme
 from .structure import traits_in
 from .switches import averaged, inputs

@@ -23,6 +23,10 @@ class Unreachable(Exception):
     """Raised inside the solver, with the reason; ``predict`` adds the scenario's name and raises ``OutOfReach``."""
 
 
+class TooLarge(Unreachable):
+    """This resolution needs more memory or time than is allowed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """The mean-field solution of a scenario and the Gaussian fluctuations around it. Undefined values are NaN.

@@ -9,22 +9,19 @@ import numpy as np
 
 from ibm.formula.tree import Expr
 
-from .entrants import TooLarge
 from .estimates import Estimate, between_worlds, excess, extrapolated, mean_over, sampling_error
 from .frames import Context, Frame
 from .linear import Array
 from .mesh import Outline
-from .prediction import Unreachable
+from .prediction import TooLarge, Unreachable
 from .quadrature import Rule, draws_in
-from .scheme import Scheme
+from .scheme import SECOND, Scheme
 from .solution import Solution, solve
 from .structure import Structure
 from .survey import outlines_from, widened
 from .timeline import coarse_times, halved
 from .worlds import GROUPS, Grid, Sample, Worlds
 
-# Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
-SECOND = 1.1e7  # about the work of one second
 MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 9 * SECOND  # no optional level is begun that would exceed these
 HARD_LIMIT = 60 * SECOND  # for any one solution
 MAX_LEVEL = 8
@@ -63,7 +60,7 @@ class Ladder:
         """Level 0 settles the steps, the extent of the mesh and the number of worlds."""
         for attempt in range(8):
             scheme = Scheme(self.structure, 0, self._worlds(0), self.outlines)
-            solution = solve(scheme, self.times, None, HARD_LIMIT / 4)
+            solution = solve(scheme, self.times, None, HARD_LIMIT / 2)
             self.times = solution.times
             lost = [place for place, stray in scheme.mesh.strays.items() if stray > 0.03 * self.tolerance]
             if not lost or attempt == 7:
@@ -111,7 +108,7 @@ class Ladder:
                 )
                 peak = np.abs(bins.value).max(initial=0.0) + 1e-9
                 worst = max(excess(census, self.least_means()).max(), bins.error.max(initial=0.0) / peak / SD_SLACK)
-                budget = HARD_LIMIT / 3 if len(solutions) == 2 else MEAN_BUDGET
+                budget = MEAN_BUDGET * (2 if len(solutions) == 2 else 1)
                 if worst <= self.tolerance and (len(solutions) >= 3 or self._next_work(works) > 2 * SECOND):
                     break
                 if len(solutions) > MAX_LEVEL or sum(works) + self._next_work(works) > budget * self.patience:

@@ -22,7 +22,9 @@ from .structure import Structure, traits_in
 from .switches import Threshold, averaged, averaged_given, inputs, with_age_integrals
 from .worlds import Worlds
 
-FRAME_WORK = 2500  # what setting up an evaluation costs, in units of one fish class
+# Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
+SECOND = 1.1e7  # about the work of one second
+FRAME_WORK = 2500  # of setting up an evaluation
 
 
 class Scheme:
@@ -67,7 +69,7 @@ class Scheme:
         self.fixed_paths = all(self.is_intrinsic(tree) for x in self.carried for tree in structure.motion(x))
         self.fixed_paths &= not structure.responsive and not self.scouting
         self.sightings: list[Cohorts] = []  # what a scouting run has seen
-        self.work = 0.0
+        self.work, self.allowance = 0.0, np.inf
 
     def rule(self, *, sharp: bool) -> Rule:
         spacing = 0.5**self.level if sharp else 0.8**self.level
@@ -103,7 +105,7 @@ class Scheme:
         return [x for x in self.lineages if traits_in([source.at_birth.get(x, ZERO)], "parent", "other")]
 
     def frame(self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: Probe | None = None) -> Frame:
-        self.work += FRAME_WORK + cohorts.size * (0.4 * self.mesh.size + self.rows)
+        self.work += FRAME_WORK + cohorts.size * (0.25 * self.mesh.size + self.rows)
         given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.world)
         given[TIME] = time
         frame = Frame(self.context, given, faces(points, self.structure.levels) + self.mesh.probes, span)
