@@ -4,7 +4,16 @@ A command's module is imported for ``ibm --help``, so it imports what it needs i
 """
 
 # Each is a module here that holds a function of the same name.
-COMMANDS: tuple[str, ...] = ("predict", "validate", "converge", "viability", "sensitivity", "report", "export")
+COMMANDS: tuple[str, ...] = (
+    "predict",
+    "validate",
+    "converge",
+    "viability",
+    "sensitivity",
+    "report",
+    "export",
+    "explore",
+)
 
 # The Python twins, offered as ``ibm.NAME``, and the module of the analysis that holds each.
 VERBS: dict[str, str] = {
@@ -15,4 +24,5 @@ VERBS: dict[str, str] = {
     "converge": "studies",
     "viability": "studies",
     "sensitivity": "studies",
+    "explore": "explore",
 }
