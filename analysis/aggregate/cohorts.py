@@ -33,6 +33,15 @@ class CohortRanking(NamedTuple):
     def best(self) -> str:
         return str(self.models["model"].iloc[0])
 
+    @property
+    def summary(self) -> str:
+        others = " and ".join(f"{x.model} ({x.delta_bic:+,.0f})" for x in self.models[1:].itertuples())
+        last = self.variances[self.variances["survival"] > 0].iloc[-1]
+        return (
+            f"By BIC the {self.best} cohort law fits best, ahead of {others}. The Poisson law overstates the variance "
+            f"of independent lives by {last['poisson_error']:,.0%} at time {last['time']:g}."
+        )
+
 
 def rank_cohorts(run: RunLike, *, point: int | None = None) -> CohortRanking:
     """Rank the binomial, Poisson and lognormal laws by their likelihood on the abundance of a closed cohort.
@@ -57,6 +66,8 @@ def rank_cohorts(run: RunLike, *, point: int | None = None) -> CohortRanking:
     poisson = PoissonCohort(size=start, survival=survival)
     lognormal = LognormalCohort(size=start, survival=survival, ages=reader.times, noise=noise)
     inherited = moments.variance[0] * survival**2  # from founders whose number varies
+    with np.errstate(over="ignore", invalid="ignore"):  # a cohort that dies at once is fitted by an immense noise
+        shared = np.where(survival > 0, lognormal.variance + inherited * np.exp(lognormal.log_variance), 0.0)
     variances = {
         "time": reader.times,
         "survival": survival,
@@ -64,7 +75,7 @@ def rank_cohorts(run: RunLike, *, point: int | None = None) -> CohortRanking:
         "observed_se": moments.variance_se,
         "binomial": BinomialCohort(size=start, survival=survival).variance + inherited,
         "poisson": poisson.variance + inherited,
-        "lognormal": lognormal.variance + inherited * np.exp(lognormal.log_variance),
+        "lognormal": shared,
         "poisson_error": poisson.variance_error,
     }
     return CohortRanking(models, pd.DataFrame(variances), len(paths))

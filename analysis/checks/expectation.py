@@ -48,6 +48,8 @@ class Expectation:
         unseen[0] *= heads
         self.peak = np.nan_to_num(np.abs(self.mean)).max(axis=0)
         self.error = SAFETY * np.nan_to_num(error) + ROUNDING * np.abs(self.mean) + 1e-9 * (self.peak + 1e-3) + unseen
+        # Production is a difference of large weights, so it holds their rounding even where nothing grows.
+        self.error += 1e-9 * (self.peak.max() + 1e3 * self.most_fish) * (self._among(["production"]) & (self.peak < 1))
         self.sd_error = SAFETY * np.nan_to_num(sd_error)
         self.most_variance = (self.sd + self.sd_error) ** 2 + unseen
 

@@ -113,7 +113,7 @@ def forms_of(law: Expectation) -> list[Form]:
 
     usable &= law.additive & (law.sd >= 0.01 * np.nan_to_num(law.sd).max(axis=0))
     most = int(np.clip(MOST_ENTRIES // width, 3, MOST_JOINT))
-    chosen = {column: spaced(np.flatnonzero(usable[:, column]), most) for column in np.flatnonzero(usable.any(axis=0))}
+    chosen = {column: spaced(np.flatnonzero(x), most) for column, x in enumerate(usable.T) if x.any()}
     if not chosen:
         return forms
     places = np.sort(np.concatenate([times * width + column for column, times in chosen.items()]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from ibm.spec.system import FloatArray
@@ -39,7 +40,7 @@ class Gaps:
         return self.gap - half, self.gap + half
 
 
-def _is_telling(law: Expectation, tested: FloatArray, powerful: FloatArray) -> bool:
+def _is_telling(law: Expectation, tested: NDArray[np.bool_], powerful: NDArray[np.bool_]) -> bool:
     """Values that chance does not touch test a model only if it has no others."""
     random = law.defined & ~(law.sd <= law.error)
     return bool((tested & powerful & random)[1:].any() or (tested.any() and not random[1:].any()))

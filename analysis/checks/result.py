@@ -13,6 +13,7 @@ from ibm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..aggregate import CohortRanking
     from ..continuum import Prediction
 
 PASS, REJECTED, UNTESTED, NOT_APPLICABLE = "pass", "rejected", "untested", "not applicable"
@@ -64,6 +65,7 @@ class Validation:
     details     as ``checks``, for each census column or histogram that was tested
     level       the family-wise error rate
     prediction  the theory, or None if there is none
+    cohorts     for a closed cohort, the three cohort laws ranked; this does not bear on the verdict
     """
 
     verdict: str
@@ -74,6 +76,7 @@ class Validation:
     tolerance: float
     notes: tuple[str, ...] = ()
     prediction: Prediction | None = field(default=None, repr=False)
+    cohorts: CohortRanking | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:

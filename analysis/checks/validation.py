@@ -11,13 +11,14 @@ from ibm.errors import InputError
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import System
 
+from ..aggregate import CohortRanking, rank_cohorts
 from ..aggregate.moments import Moments
 from ..aggregate.reading import Reader, RunLike, as_run, is_sweep
 from ..continuum import OutOfReach, Prediction, predict
 from . import sizes, stock
 from .bookkeeping import bookkeeping
 from .evidence import LEVEL, Evidence, judge
-from .expectation import Expectation
+from .expectation import MANY, Expectation
 from .fluctuations import fluctuations
 from .forms import TOPICS
 from .means import exact_means, limiting_means
@@ -40,7 +41,7 @@ def validate(
     tolerance, run = checked_tolerance(tolerance), as_run(run)
     theory = run.scenario.replace(parameters) if parameters else run.scenario
     notes = [f"The theory has {name} = {value}; the run is unchanged." for name, value in (parameters or {}).items()]
-    replicates = int(run.info["replicates"])
+    replicates, cohorts = int(run.info["replicates"]), None
     if is_sweep(run):
         found = _not_applicable("the points of a sweep are different models; run one with --set and validate that")
     elif not run.info["complete"]:
@@ -63,6 +64,8 @@ def validate(
         except OutOfReach as reason:
             found = _not_applicable(str(reason))
         found.append(bookkeeping(reader))
+        cohorts = _ranking(reader, replicates)
+        notes += [cohorts.summary] if cohorts else []
     checks, details = judge(found, tolerance)
     told = any(x.applies and x.telling for x in found)
     return Validation(
@@ -74,6 +77,7 @@ def validate(
         tolerance=tolerance,
         notes=tuple(notes),
         prediction=prediction,
+        cohorts=cohorts,
     )
 
 
@@ -93,6 +97,16 @@ def _not_applicable(reason: str) -> list[Evidence]:
         Evidence(x + topic, kind, reason=reason) for topic in ("means", sizes.NAMES[0], *TOPICS) for x, kind in kinds
     ]
     return [*found, Evidence(stock.NAME, EXACT, reason=reason)]
+
+
+def _ranking(reader: Reader, replicates: int) -> CohortRanking | None:
+    """With fewer replicates or censuses, the fitted survival and noise would decide the ranking."""
+    if replicates < MANY or len(reader.times) < 4:
+        return None
+    try:
+        return rank_cohorts(reader.run)
+    except InputError:  # the fish are not a closed cohort
+        return None
 
 
 def _predicted(theory: Scenario, notes: list[str]) -> Prediction:

@@ -75,3 +75,25 @@ def test_the_predicted_deviation_of_cannibal(size, replicates):
     print(found[["time", "sd", "sd_se"]].assign(predicted=predicted))
     assert np.all(np.abs(found["sd"] - predicted) < 3.3 * predicted / np.sqrt(2 * replicates))
     assert np.mean(found["sd"] / predicted) == pytest.approx(1, abs=3 / np.sqrt(2 * replicates * len(found)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        scenario(
+            size=300,
+            duration=3,
+            census=0.1,
+            events={"recruits": {"kind": "arrival", "at": 0.3, "every": 0.7, "count": 50}},
+            totals={"old": "count(age >= 1)"},
+            histograms={"age": {"from": 0, "to": 2, "bins": 10}},
+        ),
+        scenario(size=3000, traits={"weight": {"birth": "gamma(shape=3, rate=0.001)"}}),
+        scenario(size=30, mortality=20),
+        scenario(size=2.5, mortality=0),
+    ],
+    ids=["ages on bin edges", "production that is only rounding", "all die at once", "no deaths"],
+)
+def test_degenerate_values_are_not_rejected(model):
+    result = ibm.validate(ibm.run(model, replicates=30, seed=1))
+    assert result.passed, [x for x in result.details if x.verdict == "rejected"]

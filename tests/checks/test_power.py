@@ -32,6 +32,7 @@ def test_every_law_of_a_true_cohort_is_tested_and_passes(cohort):
     result = ibm.validate(cohort)
     exact = {x.name for x in result.checks if x.kind == "exact" and x.verdict == "pass"}
     assert result.verdict == "pass" and result.exit_status == 0
+    assert result.cohorts.best == "binomial" and "Poisson law overstates" in result.notes[-1]
     assert exact >= {"means", "variances", "covariances", "Mahalanobis distances", "Markov property", "stock equation"}
 
 
