@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from engine.trials import Trial, assert_counts, assert_mean, binomial, both_loops, poisson
 
 

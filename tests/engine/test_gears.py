@@ -1,9 +1,8 @@
 """Capture, release, learning, bag limits, and the accounts of yield and production."""
 
 import numpy as np
-from scipy import stats
-
 from engine.trials import Trial, assert_counts, assert_mean, binomial, both_loops, poisson
+from scipy import stats
 
 
 @both_loops
@@ -123,3 +122,13 @@ def test_the_accounts_match_the_tables_of_fish_and_events(coupled):
     assert len(set(names)) == len(names) == 20 * 30 + events["count"].sum()
     assert events.groupby("replicate").time.is_monotonic_increasing.all()
     assert trial.result.events == len(events)
+
+
+def test_a_weight_that_depends_on_crowding_is_taken_at_the_moment_of_capture():
+    text = """
+    run = { duration = 1, census = 1 }
+    traits.weight.formula = "60 / abundance"
+    initial = [{ count = 4 }]
+    gears.net.effort = 100
+    """
+    assert Trial(text).end.net_yield[0] == 15 + 20 + 30 + 60

@@ -4,9 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
-
 from engine.trials import Trial, assert_counts, assert_mean, binomial, both_loops, poisson
+from scipy import linalg, stats
 
 BIRTH_AND_DEATH = """
 run = { duration = 1, census = 1 }

@@ -1,5 +1,7 @@
 """Run a scenario on either loop, and judge a sample by its standard error."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,7 @@ from scipy import stats
 from ibm.model.block import Watch, simulate_block
 from ibm.spec.scenario import Scenario
 
+WORKLOADS = Path(__file__).parents[2] / "benchmarks" / "workloads"
 SIGMAS = 4
 LEAST_P = 2 * stats.norm.sf(SIGMAS)
 
@@ -72,7 +75,9 @@ def fit_of_counts(sample, probabilities):
 
 def assert_counts(sample, probabilities, *, unlike=None):
     p = fit_of_counts(sample, probabilities)
-    assert p > LEAST_P, f"p = {p:.2g}; mean {np.mean(sample):.5g}, expected {np.arange(len(probabilities)) @ probabilities}"
+    assert p > LEAST_P, (
+        f"p = {p:.2g}; mean {np.mean(sample):.5g}, expected {np.arange(len(probabilities)) @ probabilities}"
+    )
     assert unlike is None or fit_of_counts(sample, unlike) < LEAST_P
 
 
