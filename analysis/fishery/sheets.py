@@ -41,8 +41,10 @@ def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
     def cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
         if isinstance(value, float) and math.isinf(value):
             value = str(value)
+        if pd.isna(value) or value == "":
+            return None
         if not isinstance(value, str):
-            return None if pd.isna(value) else value
+            return value
         text = WriteOnlyCell(sheet, printable(value)[:MAX_CELL_TEXT])
         text.data_type, text.quotePrefix = "s", True
         if bold:

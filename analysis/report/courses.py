@@ -47,8 +47,11 @@ def plot_series(
         if np.isfinite(mean).any():
             ax.plot(times, mean[shown], color=THEORY, lw=1.5, ls=(0, (4, 2)), label="PDE", **style)
         if (sd > 0).any():
+            bottom, top = ax.get_ylim()
             for side, label in ((-1, "Gaussian 95%"), (1, None)):
                 ax.plot(times, (mean + side * Z * sd)[shown], color=THEORY, lw=1.1, ls=":", label=label)
+            # Where few fish are left the band can grow without bound, and would flatten all else.
+            ax.set_ylim(*np.clip(ax.get_ylim(), 2 * bottom - top, 2 * top - bottom) if top > bottom else ())
     label_series(ax, ensemble, name, per_time=bool(measure and measure.adds_up))
     return ax
 
@@ -64,8 +67,8 @@ def draw_fan(ax: Axes, ensemble: Ensemble, name: str, scale: Any = 1.0) -> Any:
         low, lower, _, upper, high = (spread.quantiles * scale)[:, shown]
         for bottom, top, alpha, label in ((low, high, 0.16, "95%"), (lower, upper, 0.32, "50%")):
             ax.fill_between(times, bottom, top, color=SIMULATED, alpha=alpha, lw=0, label=label)
-            if style:
-                ax.vlines(times, bottom, top, color=SIMULATED, alpha=alpha, lw=5)
+            if len(times) == 1:
+                ax.vlines(times, bottom, top, color=SIMULATED, alpha=alpha, lw=8)
     elif spread.replicates > 1:
         lines = ax.plot(times, (spread.sample * scale)[:, shown].T, color=SIMULATED, alpha=0.35, lw=0.8, **style)
         lines[0].set_label("replicates")

@@ -114,5 +114,5 @@ def draw_response(
         ax.plot(*((value[baseline], baseline) if against is None else (x[baseline], value[baseline])), "o", **ring)
     if difference:
         (ax.axvline if against is None else ax.axhline)(0, color=FAINT, lw=1, zorder=1)
-    legend_below(ax, 1 if table.shape[1] > 2 else 2)
+    legend_below(ax, 1 if table.shape[1] > 2 else 3 if max(map(len, table), default=0) < 11 else 2)
     return ax

@@ -39,7 +39,11 @@ def run_page(
     leading = list(show) or states[:MOST_PANELS]
     ensemble.read(["abundance", *(x for x in leading if x in ensemble.system.columns), *counts[:MOST_PANELS]])
 
-    page = new_page(ensemble.run, counted(ensemble.replicates, "replicate"))
+    page = new_page(
+        ensemble.run,
+        counted(ensemble.replicates, "replicate"),
+        f"{ensemble.extinct:,} extinct" * bool(ensemble.extinct),
+    )
     warn_if_incomplete(page, ensemble.run)
     if validation is None:
         page.verdict("Not tested against theory", "The theory was left out on request.")
@@ -89,7 +93,7 @@ def _outcome(page: Page, ensemble: Ensemble, prediction: Prediction | None, name
         spread = ensemble.series(name)
         row = {f"at time {ensemble.times[-1]:g}": with_unit(name, ensemble.unit(name)), "mean": spread.mean[-1]}
         if replicates > 1:
-            row |= {"± se": spread.mean_se[-1]}
+            row |= {"se": spread.mean_se[-1]}
         if prediction is not None:
             row |= {"PDE": predicted(ensemble, prediction, name)[-1]}
         if replicates > 1:

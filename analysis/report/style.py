@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, ScalarFormatter
 
 from ..fishery.wording import counted as counted
 from ..fishery.wording import number as number
@@ -50,23 +53,34 @@ def with_unit(name: str, unit: str | None) -> str:
 
 def label_axes(ax: Axes, x: str, y: str, title: str = "") -> None:
     """Set the labels as plain text, and write ticks in full, with separators."""
-    from matplotlib.ticker import FuncFormatter, NullFormatter, ScalarFormatter
-
     ax.set_xlabel(literal(x))
-    ax.set_ylabel(literal(y, limit=44))
+    ax.set_ylabel(literal(y, limit=40))
     if title:
         ax.set_title(literal(title, limit=48))
     for axis in (ax.xaxis, ax.yaxis):
         if type(axis.get_major_formatter()) is ScalarFormatter:
-            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_major_formatter(_EvenTicks())
         elif axis.get_scale() == "log" and 1e-4 <= 30 * min(ends := axis.get_view_interval()) < max(ends) < 1e7:
-            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_major_formatter(FuncFormatter(lambda x, _: number(x)))
             axis.set_minor_formatter(NullFormatter())
 
 
-def _tick(value: float, _: int) -> str:
-    size = abs(value)
-    text = f"{value:,.10g}" if 1e4 <= size < 1e9 else f"{value + 0.0:.10g}" if size < 1e4 else f"{value:.6g}"
+class _EvenTicks(Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number(x, 7)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        return [_even_tick(value, values) for value in values]
+
+
+def _even_tick(value: float, ticks: Sequence[float]) -> str:
+    """All ticks of an axis get the same decimals."""
+    largest, step = max(map(abs, [value, *ticks])), abs(ticks[1] - ticks[0]) if len(ticks) > 1 else 0
+    decimals = next((k for k in range(7) if all(abs(round(x, k) - x) <= 1e-4 * step for x in ticks)), None)
+    if not step or decimals is None or largest >= 1e9:
+        text = f"{value if abs(value) > 1e-4 * step else 0:.7g}"
+    else:
+        text = f"{round(value, decimals) + 0.0:{',' * bool(largest >= 1e4)}.{decimals}f}"
     return text.replace("-", "\u2212")
 
 

@@ -32,7 +32,9 @@ def sweep_page(run: Run, show: Sequence[str]) -> Page:
     order = sorted(changing, key=lambda name: name in running and not name.endswith(("_caught", "_kept", "_yield")))
     names = list(show) or order or ["abundance"]
     shown = names if show else names[:MOST_PANELS]
-    _verdict(page, points, baseline, {name: by_column[name] for name in shown}, settings)
+    _verdict(page, points, baseline, {name: by_column[name] for name in shown})
+    if settings.get("precision_reached") is False:
+        page.verdict("The precision asked for was not reached", "The replicates stopped at their cap.", tone="warning")
 
     totals = [name for name in shown if name in running]
     page.section(
@@ -45,7 +47,8 @@ def sweep_page(run: Run, show: Sequence[str]) -> Page:
 
     def panels(*, difference: bool) -> list[Panel]:
         draw = partial(draw_response, run=run, summary=summary, difference=difference)
-        return [Panel(f"{name} by {x or 'point'}", partial(draw, column=name, against=x)) for name, x in plots]
+        less = ", less the baseline" * difference
+        return [Panel(f"{name} by {x or 'point'}{less}", partial(draw, column=name, against=x)) for name, x in plots]
 
     cloud = "The other values vary too from point to point. " * (len(against) > 1)
     page.figures(panels(difference=False), caption=cloud + left_out(names, len(plots) // len(against)))
@@ -68,27 +71,31 @@ def _described(points: pd.DataFrame, point: int) -> str:
     return ", ".join(f"{name} = {written(points[name][point])}" for name in points) or f"point {point}"
 
 
-def _verdict(
-    page: Page, points: pd.DataFrame, baseline: int | None, by_column: dict[str, pd.DataFrame], settings: dict
-) -> None:
-    details = []
-    for name, rows in list(by_column.items())[:4]:
+def _verdict(page: Page, points: pd.DataFrame, baseline: int | None, by_column: dict[str, pd.DataFrame]) -> None:
+    """The extremes of each response. With many points the highest mean is also the luckiest, hence the intervals."""
+    table, differing = [], []
+    for name, rows in by_column.items():
         if rows["mean"].notna().any():
-            low, high = (rows.loc[at] for at in (rows["mean"].idxmin(), rows["mean"].idxmax()))
-            if len(rows) == 1:
-                details.append(f"{name}: {number(low['mean'])} (95% interval {interval(low['low'], low['high'])}).")
-                continue
-            ends = (f"{number(x['mean'])} at {_described(points, x['point'])}" for x in (low, high))
-            details.append(f"{name}: from {' to '.join(ends)}.")
-            if baseline is not None and rows["difference_low"].notna().any():
-                apart = ((rows["difference_low"] > 0) | (rows["difference_high"] < 0)).sum()
-                details[-1] += f" The paired interval leaves out zero at {apart} of {counted(len(rows) - 1, 'point')}."
-    headline = f"{counted(len(points), 'point')}" + (
-        f", compared with {_described(points, baseline)}" if baseline is not None and len(points) > 1 else ""
-    )
-    page.verdict(headline, *details)
-    if settings.get("precision_reached") is False:
-        page.verdict("The precision asked for was not reached", "The replicates stopped at their cap.", tone="warning")
+            row: dict[str, object] = {"response": name}
+            for word, at in (("lowest", rows["mean"].idxmin()), ("highest", rows["mean"].idxmax()))[len(rows) == 1 :]:
+                mean, low, high, point = (rows[part][at] for part in ("mean", "low", "high", "point"))
+                row[f"{word} mean" if len(rows) > 1 else "mean"] = f"{number(mean)} ({interval(low, high)})"
+                if len(rows) > 1:
+                    row[f"{word} at"] = ", ".join(written(points[x][point]) for x in points)
+            table.append(row)
+            if baseline is not None and ((rows["difference_low"] > 0) | (rows["difference_high"] < 0)).any():
+                differing.append(name)
+    if baseline is None or len(points) == 1:
+        page.verdict(f"A sweep of {counted(len(points), 'point')}")
+    else:
+        page.verdict(
+            f"Responses that differ from the baseline: {len(differing)} of {len(by_column)} shown",
+            f"The baseline is {_described(points, baseline)}. A response differs where its paired 95% interval leaves "
+            "out zero; among many points, some will by chance.",
+        )
+    if table:
+        order = f" Points are given as {', '.join(points)}." * (len(points) > 1)
+        page.table(pd.DataFrame(table), caption=f"At the last census, with 95% intervals.{order}")
 
 
 def _table(points: pd.DataFrame, rows: pd.DataFrame, *, paired: bool) -> pd.DataFrame:

@@ -1,0 +1,14 @@
+import pytest
+from report_pages import POND
+
+import ibm
+
+
+@pytest.fixture(scope="session")
+def pond(tmp_path_factory):
+    return ibm.run(POND, out=tmp_path_factory.mktemp("report") / "pond", workers=1)
+
+
+@pytest.fixture(scope="session")
+def pond_report(pond):
+    return ibm.report(pond, psd=(200, 300))
