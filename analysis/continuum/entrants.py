@@ -248,7 +248,7 @@ def _brood(
     parent_class = expanded(np.arange(parents)[:, None], layout).ravel()
 
     def by_outcome(x: Array) -> Array:
-        tail = ((1, 1, 1) + x.shape)[-3:]
+        tail = ((1, 1, 1, *x.shape))[-3:]
         return rearranged(expanded(_centre(x), (*lead, 1, *tail)), lambda y: y.reshape(-1, *tail))
 
     entries = math.prod(lead) * math.prod(shape) * math.prod(axis.order for axis in scheme.mesh.axes.values())

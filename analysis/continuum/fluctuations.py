@@ -20,7 +20,7 @@ from .solution import Solution, census
 LARGE_TAPE = 20_000  # slots from which single precision, at half the memory traffic, is used
 
 
-@numba.njit([f"void(int32[::1], int32[::1], {x}[::1], {x}[:, ::1])" for x in ("float32", "float64")], cache=True)
+@numba.njit(inline="always")
 def _sweep(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
     for entry in range(len(rows) - 1, -1, -1):
         slope = slopes[entry]
@@ -28,6 +28,17 @@ def _sweep(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
             source, target = np.uint64(rows[entry]), np.uint64(columns[entry])
             for k in range(gains.shape[1]):
                 gains[target, k] += slope * gains[source, k]
+
+
+# One signature to a function: numba's cache can mix up overloads when several processes compile at once.
+@numba.njit(cache=True)
+def _sweep_single(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
+    _sweep(rows, columns, slopes, gains)
+
+
+@numba.njit(cache=True)
+def _sweep_double(rows: Array, columns: Array, slopes: Array, gains: Array) -> None:
+    _sweep(rows, columns, slopes, gains)
 
 
 class _Backward:
@@ -81,7 +92,8 @@ class _Backward:
             mixing[np.arange(new), [number for number, _ in outputs]] = 1
             gram, self.gram = self.gram, np.zeros((old + new, old + new))
             self.mixing, self.gram[:old, :old] = np.concatenate([self.mixing, mixing]), gram
-        _sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length].astype(kind), gains)
+        sweep = _sweep_single if kind is np.float32 else _sweep_double
+        sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length].astype(kind), gains)
         gram = np.zeros(self.gram.shape)
         for slots, variance in tape.noises.values():
             if variance.size:
@@ -115,8 +127,12 @@ class _Backward:
         relative = coordinates / (self.norms + 1e-60)
         spreads, axes = np.linalg.eigh(relative @ relative.T)
         axes = axes[:, spreads > self.negligible**2]
-        self.basis, self.mixing = self.basis @ (to_unit @ axes), axes.T @ coordinates
-        self.rank = axes.shape[1]
+        change, mixing = to_unit @ axes, axes.T @ coordinates
+        probes = np.random.default_rng(0).standard_normal((4, len(scaled))) @ scaled
+        lost = np.abs(probes @ self.mixing - probes @ change @ mixing).max(axis=0)
+        if np.all(lost <= 20 * self.negligible * self.norms + 1e-50):  # else rounding has spoilt it: keep the old basis
+            self.basis, self.mixing = self.basis @ change, mixing
+        self.rank = self.basis.shape[1]
         self.gram = np.zeros((self.rank, self.rank))
 
     def flush(self) -> None:

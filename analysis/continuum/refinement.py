@@ -73,7 +73,7 @@ class Ladder:
             )
             affordable = MEAN_BUDGET * self.patience / (100 if self.structure.coupled else 40) / (each or np.inf) + 1
             self.sample = Sample(2 ** min(max(int(math.log2(affordable)), 6), 14))
-            return self._solved(0)
+            return self.solved(0)
         return self._with_exact_start(solution)
 
     def _with_exact_start(self, solution: Solution) -> Solution:
@@ -89,7 +89,7 @@ class Ladder:
         solution.values[0], solution.histograms[0], solution.start = start.values[0], start.histograms[0], start
         return solution
 
-    def _solved(self, level: int) -> Solution:
+    def solved(self, level: int) -> Solution:
         scheme = Scheme(self.structure, level, self._worlds(level), self.outlines)
         return self._with_exact_start(solve(scheme, halved(self.times, level), self.times, HARD_LIMIT * self.patience))
 
@@ -114,7 +114,7 @@ class Ladder:
                 if len(solutions) > MAX_LEVEL or sum(works) + self._next_work(works) > budget * self.patience:
                     break
             try:
-                solutions.append(self._solved(len(solutions)))
+                solutions.append(self.solved(len(solutions)))
             except TooLarge:
                 if len(solutions) < 2:
                     raise
@@ -172,7 +172,7 @@ class Ladder:
         estimate = None
         for level in range(MAX_LEVEL):
             if level == len(self.solutions):
-                self.solutions.append(self._solved(level))
+                self.solutions.append(self.solved(level))
             solution = self.solutions[level]
             if solution.states is None:
                 break

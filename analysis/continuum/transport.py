@@ -69,7 +69,7 @@ def _with_images(
     shape = np.broadcast_shapes(ends.shape, chances.shape)
 
     def doubled(first: Array, second: Array) -> Array:
-        full = np.broadcast_shapes(shape[:1] + (1, 1), first.shape, second.shape)
+        full = np.broadcast_shapes((*shape[:1], 1, 1), first.shape, second.shape)
         return joined([expanded(first, full), expanded(second, full)])
 
     moved = {y: doubled(values[y], values[y]) for y in scheme.trait_noise.noises} | {x: doubled(ends, image)}

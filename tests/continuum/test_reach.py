@@ -1,0 +1,91 @@
+"""The order of the scheme, the shape of a prediction, and what is refused."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ibm.analysis.continuum import OutOfReach, predict
+from ibm.analysis.continuum.refinement import Ladder
+from ibm.analysis.continuum.structure import Structure
+
+from ibm.errors import InputError
+from ibm.spec.scenario import as_scenario, system_of
+
+BASE = {"run": {"duration": 2, "census": 1}, "initial": [{"count": 100}]}
+NATURAL = {"natural": {"kind": "death", "rate": 0.3}}
+
+
+@pytest.mark.parametrize("name", ["renewal", "larvae", "cannibal"])
+def test_the_scheme_is_of_order_two(name):
+    path = Path(__file__).parents[2] / "benchmarks" / "workloads" / f"{name}.toml"
+    scenario = as_scenario(path).replace({"run.duration": 3, "run.census": 3})
+    with np.errstate(all="ignore"):
+        ladder = Ladder(Structure(system_of(scenario)), 1e-3)
+        births = [ladder.solved(level).values[-1, 2, 0] for level in (1, 2, 3)]
+    assert np.log2((births[0] - births[1]) / (births[1] - births[2])) == pytest.approx(2, abs=0.4)
+
+
+def test_tables_of_a_prediction():
+    data = BASE | {
+        "traits": {"x": {"drift": 1}},
+        "totals": {"old": "sum(x * (x > 5)) / count(x > 5)"},
+        "histograms": {"x": {"edges": [1, 2]}},
+        "events": NATURAL,
+    }
+    prediction = predict(data)
+    assert list(prediction.census) == ["time", "abundance", "abundance_sd", "old", "old_sd", "natural", "natural_sd"]
+    assert list(prediction.error) == list(prediction.census)
+    assert prediction.census[["old", "old_sd"]].isna().all(axis=None)
+    assert np.isnan(prediction.covariance([("old", 1), ("natural", 1)])).tolist() == [[True, True], [True, False]]
+    assert prediction.histograms["low"].tolist() == [-np.inf, 1, 2] * 3
+    assert prediction.histograms["count"].to_numpy() == pytest.approx(np.diag(100 * np.exp([0, -0.3, -0.6])).ravel())
+    assert prediction.converged
+    with pytest.raises(InputError, match="not a census time"):
+        prediction.covariance([("abundance", 0.5)])
+    with pytest.raises(InputError, match="did you mean 'natural'"):
+        prediction.covariance([("naturel", 1)])
+    with pytest.raises(InputError, match="means only"):
+        predict(data, covariance=False).covariance([("abundance", 1)])
+
+
+def test_an_empty_pond():
+    pair = {"eaten": {"kind": "death", "pair_rate": "age < other.age"}}
+    census = predict({"run": BASE["run"], "events": pair}).census
+    assert not census.drop(columns="time").any(axis=None)
+
+
+def test_the_time_of_a_closure_is_not_linearised():
+    closure = {"kind": "update", "when": "abundance < 80", "set": {"effort": 0}}
+    sections = {"environment": {"effort": {"start": 1}}, "events": {"closure": closure}}
+    prediction = predict(BASE | sections | {"gears": {"net": {"effort": "effort"}}})
+    assert prediction.census["abundance"].iloc[-1] == pytest.approx(80, rel=1e-4)
+    assert prediction.census["abundance_sd"].isna().all()
+    assert "events.closure" in prediction.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("sections", "reason"),
+    [
+        ({"gears": {"rod": {"bag_limit": 2, "anglers": 5}}}, "bag limit"),
+        ({"traits": {x: {"noise": 1} for x in "abcd"}, "totals": {"all": "sum(a + b + c + d)"}}, "4 traits"),
+        ({"environment": {"last": {}}, "gears": {"rod": {"on_keep": {"last": "age"}}}}, "single fish"),
+        ({"events": {"natural": {"kind": "death", "rate": "1 - age"}}}, "negative"),
+        ({"events": {"natural": {"kind": "death", "rate": "1 / age"}}}, "not a finite number"),
+        (
+            {
+                "traits": {"x": {"noise": 1}, "y": {}},
+                "events": {"crossed": {"kind": "jump", "when": "x > 1", "set": {"y": 1}}},
+            },
+            "without end",
+        ),
+    ],
+)
+def test_refusals_give_their_reason(sections, reason):
+    with pytest.raises(OutOfReach, match=reason):
+        predict(BASE | sections)
+
+
+@pytest.mark.parametrize("tolerance", [0, 2, float("nan"), "fine"])
+def test_a_senseless_tolerance(tolerance):
+    with pytest.raises(InputError, match="tolerance"):
+        predict(BASE, tolerance=tolerance)
