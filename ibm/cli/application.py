@@ -44,7 +44,8 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     commands: list[Callable[..., None]] = [simulating.run, describing.check, describing.list_scenarios, describing.new]
-    for command in [*commands, simulating.sweep, *plugin_commands(), describing.schema]:
+    commands += [simulating.sweep, *plugin_commands(), describing.schema]
+    for command in commands:
         app.command(command.__name__.removesuffix("_scenarios"))(command)
     return app
 

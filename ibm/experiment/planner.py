@@ -7,13 +7,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ibm.compiler.dependencies import Dependencies
+from ibm.spec.scenario import system_of
+
 from .jobs import Block, Job
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult
 
-LONGEST_SECONDS = 1.0  # the most that an interruption loses, unless one replicate takes longer
+LONGEST_SECONDS = 1.0  # about what an interruption loses
 SHORTEST_SECONDS = 0.03  # below this, sharing out costs more than it saves
+ENTRY_SECONDS = 5e-5  # in Python, for a census, step or calendar event
 MOST_BYTES = 16_000_000  # of tables
 MOST_FISH = 1_000_000  # alive at once
 MOST_GROWTH = 64  # a few cheap replicates do not show that all are cheap
@@ -26,6 +30,7 @@ class _Open:
     given: int = 0
     largest: int = 0  # block size; 0 until a first block is back
     smallest: int = 1
+    entries: float = 0
 
     @property
     def left(self) -> int:
@@ -65,7 +70,17 @@ class Planner:
             size, seconds = result.finished, max(seconds, 1e-6)
             fish = result.tables["census"]["abundance"].to_numpy().reshape(size, -1).max(axis=1).sum()
             table_bytes = sum(table.nbytes for table in result.tables.values())
-            room = min(LONGEST_SECONDS / seconds, MOST_BYTES / table_bytes, MOST_FISH / max(fish, 1), MOST_GROWTH)
-            # A replicate costs less in a block than alone, so a slow start must not keep the blocks at one.
-            state.largest = max(math.ceil(size * room) if room > 1 else int(size * room), 1)
-            state.smallest = math.ceil(size * SHORTEST_SECONDS / seconds)
+            # A block of any size pays for each entry of the calendar, and must be long enough to bear that.
+            state.entries = state.entries or _entries(block.job)
+            fixed = min(state.entries * ENTRY_SECONDS, seconds)
+            longest, shortest = max(LONGEST_SECONDS, 10 * fixed), max(SHORTEST_SECONDS, 2 * fixed)
+            time_room = longest / max(seconds - fixed, seconds / MOST_GROWTH)
+            room = min(time_room, MOST_BYTES / table_bytes, MOST_FISH / max(fish, 1), MOST_GROWTH)
+            state.largest = max(int(size * room), 1)
+            state.smallest = math.ceil(size * time_room * shortest / longest)
+
+
+def _entries(job: Job) -> float:
+    system = system_of(job.scenario)
+    steps = system.run.duration / system.run.step if Dependencies(system).method == "stepped" else 0
+    return steps + len(system.run.census) + sum(len(event.times or ()) for event in system.events)

@@ -2,9 +2,11 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from run_cases import ALL, assert_same, cohort, contents
@@ -93,6 +95,24 @@ def test_blocks_stay_within_the_limit_on_tables(monkeypatch):
         sizes = [sum(x.nbytes for x in r.tables.values()) for _, r in pool.blocks([Job(cohort(), 1, range(600))])]
     assert sum(sizes) > 200_000
     assert max(sizes) < 22_000
+
+
+@pytest.mark.parametrize(
+    ("interval", "fixed", "each", "blocks", "longest"),
+    [(1, 0.001, 0.01, 20, 1.1), (1, 0.001, 5, 1000, 5.1), (2e-5, 5, 0.05, 6, 60)],
+    ids=["quick", "slow replicates", "long calendar"],
+)
+def test_blocks_are_short_yet_bear_their_fixed_cost(interval, fixed, each, blocks, longest):
+    plan, seconds, given = planner.Planner([Job(cohort(**{"run.census": interval}), 1, range(1000))]), [], []
+    while block := plan.next_block(1, 0):
+        size = len(block.job.replicates)
+        given += block.job.replicates
+        seconds.append(fixed + each * size)
+        tables = {"census": pa.table({"abundance": [1] * size})}
+        plan.learn(block, SimpleNamespace(finished=size, fault=None, tables=tables), seconds[-1])
+    assert given == list(range(1000))
+    assert len(seconds) <= blocks
+    assert max(seconds) <= longest
 
 
 @pytest.mark.parametrize("workers", [1, 3])
