@@ -215,7 +215,7 @@ def scatter(x: Array, index: Array, shape: Shape) -> Array:
     """An array of ``shape`` in which each element of ``x`` is added at its flat ``index``."""
     full = np.broadcast(plain(x), index).shape
     value = np.bincount(expanded(index, full).ravel(), expanded(plain(x), full).ravel(), math.prod(shape))
-    return _summed(value.reshape(shape), x, lambda ids: index + ids.flat[0], full)
+    return _summed(value.reshape(shape), x, lambda ids: ids.ravel()[index], full)
 
 
 def product(x: Array, matrix: Any) -> Array:

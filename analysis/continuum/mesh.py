@@ -28,6 +28,7 @@ class Outline(NamedTuple):
     scale: float
     cuts: tuple[float, ...] = ()  # nothing is interpolated across these, and each is a node of its own
     values: tuple[float, ...] = ()
+    added: float = 0.0  # how much of the range, in those units, gets nodes beyond the number asked for
 
 
 class Axis:
@@ -81,7 +82,7 @@ class Axis:
 def _panels(outline: Outline, intervals: int) -> list[Array]:
     low, high, centre, scale = outline[:4]
     cuts = [x for x in outline.cuts if low <= x <= high]
-    step = (math.asinh((high - centre) / scale) - math.asinh((low - centre) / scale)) / intervals
+    step = (math.asinh((high - centre) / scale) - math.asinh((low - centre) / scale) - outline.added) / intervals
     panels = []
     for a, b in pairwise(sorted({low, high, *cuts})):
         panels += [np.array([a])] if a in cuts else []

@@ -18,7 +18,7 @@ from .quadrature import Rule, draws_in
 from .scheme import SECOND, Scheme
 from .solution import Solution, solve
 from .structure import Structure
-from .survey import outlines_from, widened
+from .survey import outlines_from, stretched, widened
 from .timeline import coarse_times, halved
 from .worlds import GROUPS, Grid, Sample, Worlds
 
@@ -45,6 +45,7 @@ class Ladder:
             scout = Scheme(structure, 0, self._worlds(0), None)
             self.outlines = outlines_from(scout, solve(scout, self.times, None, HARD_LIMIT).march.parameters)
         self.stray = 0.0
+        self.tails: list[tuple[Expr, int]] = []
         self.solutions = [self._first()]
         self.covariances: list[Estimate] = []
         self.full = False
@@ -62,6 +63,7 @@ class Ladder:
             scheme = Scheme(self.structure, 0, self._worlds(0), self.outlines)
             solution = solve(scheme, self.times, None, HARD_LIMIT / 2)
             self.times = solution.times
+            self.tails = [place for place, stray in scheme.mesh.strays.items() if stray > 1e-9]
             lost = [place for place, stray in scheme.mesh.strays.items() if stray > 0.03 * self.tolerance]
             if not lost or attempt == 7:
                 break
@@ -90,7 +92,10 @@ class Ladder:
         return solution
 
     def solved(self, level: int) -> Solution:
-        scheme = Scheme(self.structure, level, self._worlds(level), self.outlines)
+        outlines = dict(self.outlines)
+        for x, side in self.tails:
+            outlines[x] = stretched(self.structure, x, outlines[x], side, level)
+        scheme = Scheme(self.structure, level, self._worlds(level), outlines)
         return self._with_exact_start(solve(scheme, halved(self.times, level), self.times, HARD_LIMIT * self.patience))
 
     def _next_work(self, works: Sequence[float]) -> float:

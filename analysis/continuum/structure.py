@@ -144,10 +144,11 @@ class Structure:
             yield from (x for x in self.environment if reading(self.motion(x)))
             for channel in self.channels:
                 yield from channel.changes if channel.per_fish or channel.source or reading([channel.trigger]) else ()
+                yield from [channel.newborn] if channel.newborn else []
                 for x, value in channel.assigns.items():
                     yield from [x] if channel.per_fish or reading([value, channel.trigger]) else []
 
-        self.driven = _closure([*self.sums, *self.fields], influenced)  # whatever the fish affect
+        self.driven = _closure([*self.sums, *self.fields, LOST], influenced)  # whatever the fish affect
         self.independent = not (self.reads_fish(lives) or any(channel.kernel for channel in self.channels))
         self.coupled = not self.independent or bool(self.feedback_sums)
 

@@ -85,6 +85,17 @@ def _with_cuts(structure: Structure, x: Expr, outline: Outline) -> Outline:
     return outline._replace(cuts=tuple(sorted(cuts)))
 
 
+def stretched(structure: Structure, x: Expr, outline: Outline, side: int, level: int) -> Outline:
+    """Each level reaches further into a tail that fish fall off, so that the error estimate sees what is lost there."""
+    end, (floor, ceiling) = outline.high if side > 0 else outline.low, _limits(structure, x)
+    if outline.values or end in outline.cuts or (side < 0 and end >= 0):
+        return outline
+    before = np.arcsinh((end - outline.centre) / outline.scale)
+    end = min(max(outline.centre + outline.scale * np.sinh(before + 0.25 * side * level), floor), ceiling)
+    added = outline.added + abs(np.arcsinh((end - outline.centre) / outline.scale) - before)
+    return outline._replace(high=end, added=added) if side > 0 else outline._replace(low=end, added=added)
+
+
 def widened(structure: Structure, x: Expr, outline: Outline, side: int) -> Outline:
     """An outline with room for the fish that fell off one side."""
     floor, ceiling = _limits(structure, x)

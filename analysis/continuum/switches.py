@@ -14,7 +14,7 @@ from .prediction import Unreachable
 Threshold = tuple[float, bool]  # the number, and whether a key equal to it counts as below
 EDGES = Expr("edges")  # stands for all the edges of a histogram at once
 MAX_CASES = 2000
-_INPUTS = ("trait", "time", "shared", "sum", "field", "parameter", "column")
+_INPUTS = ("trait", "time", "shared", "sum", "field", "counter", "parameter", "column")
 
 
 @lru_cache(maxsize=4096)
