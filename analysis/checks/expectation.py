@@ -79,9 +79,10 @@ class Expectation:
     def _nearly_linear(self) -> NDArray[np.bool_]:
         """A ratio or an environment value has a limit where many fish keep it within a narrow range."""
         of_fish = self._among(list(self.system.totals)) | ~self._among(self.prediction.exact_mean)
-        crowded = (self.abundance >= CROWD) & (self.sd > 0) & (self.signed | (self.sd <= 0.15 * np.abs(self.mean)))
+        sd = np.where(np.isnan(self.sd), np.sqrt(self.observed.variance), self.sd)
+        crowded = (self.abundance >= CROWD) & (sd > 0) & (self.signed | (sd <= 0.15 * np.abs(self.mean)))
         moving = self._among([name for name, x in self.system.environment.items() if x.moves])
-        return ~of_fish | crowded | (moving & self.stepped & (self.sd > 0))
+        return ~of_fish | crowded | (moving & self.stepped & (sd > 0))
 
     def _grain(self) -> FloatArray:
         size, sd = np.abs(self.mean), self.sd

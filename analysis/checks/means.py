@@ -97,7 +97,7 @@ def limiting_means(law: Expectation, tolerance: float) -> Evidence:
         reason = "every mean has an exact test"
     elif not telling and law.chance and n < MANY:
         reason = f"all fish share the chance in {law.chance[1]}, which takes {MANY} replicates to average over"
-    elif left or not telling:
+    elif left or not (telling or law.exact.any()):
         reason = f"too few fish or replicates for the limit of {', '.join(left) or 'any column'}"
     else:
         reason = ""

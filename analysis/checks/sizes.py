@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,13 +49,25 @@ def _with_tails(bins: FloatArray) -> FloatArray:
     return np.concatenate([bins[..., 1:-1], below[..., :-1], above[..., 1:]], axis=-1)
 
 
+def _on_edges(bins: FloatArray) -> FloatArray:
+    """How many fish may sit on each edge, where rounding picks their bin. The solver shares them between the two
+    bins, which then both stand above their outer neighbours.
+    """
+    padded = np.pad(bins, ((0, 0), (1, 1)), mode="edge")
+    left, right = bins[:, :-1], bins[:, 1:]
+    peak = np.minimum(left - padded[:, :-3], right - padded[:, 3:])
+    return np.clip(2 * peak, 0, np.minimum(left, right))
+
+
 def _ranges(reader: Reader, law: Expectation) -> Iterator[_Ranges]:
     for name, table in law.prediction.histograms.groupby("trait", sort=False):
         edges = reader.edges(str(name))[1:-1]
-        labels = [f"fish from {a:g} to {b:g}" for a, b in zip(edges[:-1], edges[1:], strict=True)]  # noqa: RUF007
+        labels = [f"fish from {a:g} to {b:g}" for a, b in pairwise(edges)]
         labels += [f"fish below {x:g}" for x in edges] + [f"fish from {x:g} up" for x in edges]
-        mean, error = (_with_tails(table[x].to_numpy().reshape(len(law.times), -1)) for x in ("count", "count_error"))
-        error = SAFETY * error + ROUNDING * mean + UNSEEN * law.abundance + 1e-9
+        bins, errors = (table[x].to_numpy().reshape(len(law.times), -1) for x in ("count", "count_error"))
+        mean, on_edge = _with_tails(bins), _on_edges(bins)
+        error = SAFETY * _with_tails(errors) + ROUNDING * mean + UNSEEN * law.abundance + 1e-9
+        error += np.concatenate([on_edge[:, :-1] + on_edge[:, 1:], on_edge, on_edge], axis=1)
         yield _Ranges(str(name), labels, Moments(map(_with_tails, reader.histogram(str(name)))), mean, error)
 
 

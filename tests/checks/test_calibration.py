@@ -89,10 +89,17 @@ def test_the_predicted_deviation_of_cannibal(size, replicates):
             histograms={"age": {"from": 0, "to": 2, "bins": 10}},
         ),
         scenario(size=3000, traits={"weight": {"birth": "gamma(shape=3, rate=0.001)"}}),
+        scenario(
+            size=200,
+            duration=1,
+            traits={"length": {"birth": 2, "drift": 1}},
+            events={"bite": {"kind": "jump", "rate": 0.3, "set": {"length": "length / 2"}}},
+            histograms={"length": {"from": 0, "to": 4, "bins": 16}},
+        ),
         scenario(size=30, mortality=20),
         scenario(size=2.5, mortality=0),
     ],
-    ids=["ages on bin edges", "production that is only rounding", "all die at once", "no deaths"],
+    ids=["ages on bin edges", "production that is only rounding", "sizes on bin edges", "all die at once", "no deaths"],
 )
 def test_degenerate_values_are_not_rejected(model):
     result = ibm.validate(ibm.run(model, replicates=30, seed=1))
