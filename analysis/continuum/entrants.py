@@ -90,7 +90,7 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
         given |= rows
 
     read |= {x for tree in scheme.structure.motions(born=source.age is ZERO) for x in inputs(tree)}
-    moments = np.zeros(len(cohorts))  # parents of equal moment can share a cohort of young
+    moments: Array = np.zeros(len(cohorts))  # parents of equal moment can share a cohort of young
     if np.ndim(plain(time)) or scheme.worlds.count > 1:
         moments = np.arange(len(cohorts)) if np.ndim(plain(time)) else world[cohorts]
     causes = [moments, *(value for x, value in given.items() if x in read)]

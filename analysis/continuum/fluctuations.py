@@ -81,7 +81,7 @@ class _Backward:
         size, kind = tape.size * width, np.float32 if tape.size > LARGE_TAPE else np.float64
         if self.space.view(kind).size < size:
             self.space = np.empty(int(1.3 * size))
-        gains = self.space.view(kind)[:size].reshape(tape.size, width)
+        gains: Array = self.space.view(kind)[:size].reshape(tape.size, width)
         gains[:first], gains[first:, old:], gains[first + known :] = 0, 0, 0
         units = np.concatenate([np.abs(self.basis).max(axis=0, initial=1e-100), np.ones(new)])
         gains[first : first + known, :old] = self.basis / units[:old]

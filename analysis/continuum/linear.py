@@ -21,7 +21,9 @@ class Tape:
     """Numbered slots, and entries that say: slot ``row`` changes by ``slope`` times the change in slot ``column``."""
 
     def __init__(self) -> None:
-        self.rows, self.columns, self.slopes = np.empty(4096, np.int32), np.empty(4096, np.int32), np.empty(4096)
+        self.rows: Array = np.empty(4096, np.int32)
+        self.columns: Array = np.empty(4096, np.int32)
+        self.slopes: Array = np.empty(4096)
         self.clear()
 
     def clear(self) -> None:

@@ -146,7 +146,8 @@ class Scattering:
 
     def __init__(self, index: Array, flows: Array, shape: Shape, size: int, lasting: bool) -> None:
         full = np.broadcast_shapes(index.shape, flows.shape, shape)
-        self.index, self.flows, self.size, self.matrix = index, flows, size, None
+        self.index, self.flows, self.size = index, flows, size
+        self.matrix: Array = None
         self.entries = math.prod(full)
         if lasting and type(flows) is not Dual:
             count = math.prod(shape)

@@ -38,19 +38,19 @@ class Lattice(NamedTuple):
     logarithmic: bool
     spacing: float
     first: int
-    count: int
+    nodes: int
     kinds: tuple[tuple[Expr, tuple[float, ...]], ...]
 
     @property
     def size(self) -> int:
-        return self.count * (len(self.kinds[0][1]) if self.kinds else 1)
+        return self.nodes * (len(self.kinds[0][1]) if self.kinds else 1)
 
     def cells(self, whose: str, shape: tuple[int, ...]) -> tuple[Values, Probe]:
         def at(shift: float) -> Values:
-            places = (self.first + np.arange(self.size) % self.count + shift) * self.spacing
+            places = (self.first + np.arange(self.size) % self.nodes + shift) * self.spacing
             return {trait(self.trait.value[1], whose): (np.exp(places) if self.logarithmic else places).reshape(shape)}
 
-        kinds = {trait(x.value[1], whose): np.repeat(values, self.count).reshape(shape) for x, values in self.kinds}
+        kinds = {trait(x.value[1], whose): np.repeat(values, self.nodes).reshape(shape) for x, values in self.kinds}
         return at(0) | kinds, Probe(at(-0.5), at(0.5))
 
 

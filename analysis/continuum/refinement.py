@@ -147,7 +147,7 @@ class Ladder:
         positions, columns = np.array(entries, int).reshape(-1, 2).T
         first = np.flatnonzero(positions == 0)
         if solution.start and solution.start.states and len(first):
-            exact = covariance_within_worlds(solution.start, [entries[i] for i in first], full, negligible)
+            exact = covariance_within_worlds(solution.start, [entries[int(i)] for i in first], full, negligible)
             within[np.ix_(first, first) if full else first] = exact
             if full:
                 deviations = np.sqrt(np.maximum(np.diag(within), 0))

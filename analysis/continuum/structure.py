@@ -258,7 +258,8 @@ class Structure:
 
     def spreading_draws(self, source: Source, traits: Iterable[Expr]) -> set[Expr]:
         """The continuous draws that the given traits of a new fish depend on."""
-        found = {x: set() for x in self.traits} | {AGE: set(draws_in(source.age))}
+        found: dict[Expr, set[Expr]] = {x: set() for x in self.traits}
+        found[AGE] = set(draws_in(source.age))
 
         def assign(values: dict[Expr, Expr], age: set[Expr]) -> None:
             for x, tree in values.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -41,8 +42,8 @@ class Worlds:
         """A Brownian path for each world, built from the middle out so that all resolutions share it."""
         path = np.zeros((len(times), self.count, 1))
         path[-1] = np.sqrt(times[-1]) * self.score((label, "end"))
-        known = np.searchsorted(times, coarse)
-        for points, pending in ((known, [(0, len(known) - 1)]), (np.arange(len(times)), [*zip(known, known[1:])])):  # noqa: B905, RUF007
+        known: Array = np.searchsorted(times, coarse)
+        for points, pending in ((known, [(0, len(known) - 1)]), (np.arange(len(times)), list(pairwise(known)))):
             for low, high in pending:
                 if high - low > 1:
                     half = (low + high) // 2
