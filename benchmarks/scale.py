@@ -3,6 +3,7 @@
     python benchmarks/scale.py [--replicates 1000000] [--workers N]
 
 Each size is a whole ``ibm run`` in its own process, closing summary included. Exits 1 if a limit is missed.
+Needs psutil, which the extras ``dask`` and ``test`` bring.
 """
 
 import argparse

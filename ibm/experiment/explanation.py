@@ -154,9 +154,9 @@ def _process(process: Process, starts: str, flow: object, *, stepped: bool = Fal
 
 def _origin(origin: Origin) -> str:
     if origin.table is None:
-        return f"{origin.count.text if origin.count else 1} fish of age {origin.age.text}"
+        return f"count {origin.count.text if origin.count else 1}, age {origin.age.text}"
     table = f"{origin.table.counts.sum():,} fish in {len(origin.table.counts):,} rows of a table"
-    return f"{origin.count.text} fish resampled from {table}" if origin.count else table
+    return f"count {origin.count.text}, resampled from {table}" if origin.count else table
 
 
 def _times(times: Sequence[float]) -> str:
@@ -186,7 +186,7 @@ def _event(event: Event) -> Iterator[str]:
         if formula:
             yield f"{word} {formula.text}"
     if event.origin:
-        yield f"adds {_origin(event.origin)}"
+        yield f"new fish: {_origin(event.origin)}"
     if event.dies:
         yield "the parent dies"
     if event.bag:

@@ -26,6 +26,7 @@ class Moments:
     def __init__(self, width: int) -> None:
         self.count, self._mean, self._squares = np.zeros((3, width))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def add(self, values: FloatArray) -> None:
         count = (~np.isnan(values)).sum(axis=0)
         origin = np.nan_to_num(np.fmin.reduce(values, axis=0))  # a constant column then has no spread at all

@@ -146,6 +146,15 @@ def test_map_gives_what_one_block_would(small_parts):
         assert result == direct
 
 
+def test_map_cuts_a_watch_with_its_replicates(small_parts):
+    block, seeds = simulator(), np.arange(1, 61, dtype=np.uint64).reshape(30, 2)
+    watch = block.Watch([7, 4], seeds=seeds)
+    with open_workers(2) as pool:
+        (result,) = pool.map([Job(cohort(), 3, [0] * 30, watch=watch)])
+    assert len(np.unique(result.crossings[:, 1])) > 5
+    np.testing.assert_array_equal(result.crossings, block.simulate_block(cohort(), 3, [0] * 30, watch=watch).crossings)
+
+
 def test_nothing_is_overwritten_unasked():
     ibm.run(cohort(), record="fish", out="a")
     Path("a/notes.txt").write_text("mine")
