@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -111,7 +111,8 @@ class Bench:
                     yield job.cut(start, start + size)
 
         self._total += replicates
-        for number, block in enumerate(self._pool.map(jobs(), self._advance)):
+        blocks = self._stack.enter_context(closing(self._pool.map(jobs(), self._advance)))  # type: ignore[type-var]
+        for number, block in enumerate(blocks):
             index, label = owners[number]
             if block.fault:
                 raise RunError(f"At {label}: {block.fault}" if label else block.fault)

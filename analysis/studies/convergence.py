@@ -21,7 +21,7 @@ from .study import Study
 from .variance import shares_chance
 from .wording import figure, percent, stated
 
-MOST_BOOST = 25
+MOST_BOOST = 10
 EXPECTED = {"fluctuation": -0.5, "bias": -1.0}
 APPROXIMATIONS = {
     "gap": "The PDE, as a forecast of one population",
@@ -54,7 +54,7 @@ def converge(
     chosen = chosen_scenario(scenario, parameters, seed, vary)
     name, series = size_series(chosen, vary)
     column, tolerance = census_column(chosen, column), fraction("tolerance", tolerance)
-    count = replicate_count(chosen, replicates, 400)
+    count = replicate_count(chosen, replicates, 1000)
     with Bench(chosen, workers, scheduler, out, progress) as bench:
         lean = {value: _thinned(sized) for value, sized in series.items()}
         accuracy = float(np.clip(tolerance / 50, 1e-6, 1e-3))
@@ -134,6 +134,8 @@ def _findings(tables: Mapping[str, pd.DataFrame], column: str, tolerance: float,
             text = f"could not be compared for {column}"
         elif row["population_low"] == 0 and row["population_high"] == tables["gaps"]["population"].min():
             text = f"is {within} at every size tried, down to {high} fish"
+        elif not math.isnan(row["population"]) and math.isnan(row["population_high"]):
+            text = f"seems {within} from {figure(row['population'])} fish; it takes more replicates to be sure"
         elif not math.isnan(row["population"]):
             text = f"is {within} from a population of {stated(row, 'population')}"
         elif not math.isnan(row["population_high"]):

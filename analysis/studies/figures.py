@@ -36,6 +36,13 @@ def _legend(ax: Axes) -> None:
     ax.figure.legend(loc="outside lower center", ncols=3, columnspacing=1.2, handlelength=1.5)
 
 
+def _in_decades(ax: Axes) -> None:
+    ax.set_yscale("log")
+    low, high = np.log10(ax.get_ylim())
+    ax.set_ylim(10 ** np.floor(low), 10 ** max(high, np.floor(low) + 1))
+    ax.tick_params(axis="y", which="minor", labelleft=False)
+
+
 def plot_risk(study: Study, ax: Axes) -> None:
     for (threshold, table), colour in zip(study.risk.groupby("threshold", sort=False), cycle(SERIES)):
         band(ax, table["time"], table, "risk", colour, f"{threshold:,} fish or fewer" if threshold else "Extinct")
@@ -80,7 +87,7 @@ def plot_sizes(study: Study, ax: Axes) -> None:
 def plot_levels(study: Study, ax: Axes) -> None:
     table = study.levels[study.levels["risk"] > 0]
     bars(ax, table["level"], table, "risk", SIMULATED)
-    ax.set_yscale("log")
+    _in_decades(ax)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     label_axes(ax, "Fish", "Chance of falling so low", "The levels of splitting")
 
@@ -94,7 +101,8 @@ def _gaps(study: Study, ax: Axes, names: Mapping[str, str], title: str) -> None:
         limits = gaps[f"{name}_high"].where(~clear & (gaps[f"{name}_high"] > 0))
         ax.plot(gaps["population"], limits, "v", color=colour, markerfacecolor="none")
     ax.axhline(study.info["tolerance"], color=FAINT, linestyle="--", label="Tolerance")
-    ax.set(xscale="log", yscale="log")
+    ax.set_xscale("log")
+    _in_decades(ax)
     label_axes(ax, "Population (fish)", f"Relative gap in {study.info['column']}", title)
     _legend(ax)
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ibm.spec.system import FloatArray
+from ibm.store import summary
 
 TAIL = 0.025
 Z = float(stats.norm.isf(TAIL))
@@ -26,9 +27,9 @@ class Interval(NamedTuple):
 
 def wilson(hits: ArrayLike, trials: ArrayLike) -> Interval:
     """Wilson's (1927) score interval for a proportion."""
-    k, n = np.asarray(hits, dtype=float), np.asarray(trials, dtype=float)
-    centre, half = (k + Z**2 / 2) / (n + Z**2), Z * np.sqrt(k * (n - k) / n + Z**2 / 4) / (n + Z**2)
-    return Interval(k / n, np.where(k > 0, centre - half, 0.0)[()], np.where(k < n, centre + half, 1.0)[()])
+    share = np.asarray(hits, dtype=float) / np.asarray(trials)
+    low, high = np.vectorize(summary.wilson, otypes=[float, float])(share, np.asarray(trials))
+    return Interval(share, low[()], high[()])
 
 
 def student(estimate: Any, error: Any, freedom: Any) -> Interval:

@@ -37,7 +37,7 @@ def _panels(study: Study, *plots: tuple[str, Callable[[Study, Any], None]]) -> l
 def _viability(page: Page, study: Study) -> None:
     page.section("Risk", "Each replicate is watched continuously, so a dip between two censuses counts.")
     plots = [("Risk against time", figures.plot_risk)]
-    plots += [("Chance of reaching each level", figures.plot_levels)] * len(study.tables.get("levels", [])[:1])
+    plots += [("Chance of reaching each level", figures.plot_levels)] * (len(study.tables.get("levels", [])) > 1)
     plots += [("Risk against size", figures.plot_sizes)] * ("sizes" in study.tables)
     page.figures(_panels(study, *plots), caption="Bands and bars are 95% intervals.")
     for name, caption in (("rare", "Multilevel splitting."), ("sizes", "Risk by the end, at each size.")):
@@ -49,7 +49,7 @@ def _viability(page: Page, study: Study) -> None:
     if len(study.survivors):
         page.section("Survivors", f"The replicates that have always had more than {study.info['thresholds'][0]} fish.")
         plots = [("Abundance of survivors against time", figures.plot_survivors)]
-        plots += [("Histogram of final abundance", figures.plot_distribution)] * len(study.distribution[:1])
+        plots += [("Histogram of final abundance", figures.plot_distribution)] * (len(study.distribution) > 0)
         page.figures(_panels(study, *plots))
         page.table(study.survivors, fold="Survivors at each census")
     page.section(

@@ -48,8 +48,8 @@ def test_smallest_population_matches_the_master_equation(study):
 
 
 def test_no_bias_is_found_where_the_mean_is_exact():
-    found = ibm.converge(BIRTH_DEATH, vary={"start": [10, 40, 160]})
-    assert found.gaps["replicates"].tolist() == [6400, 1600, 400]
+    found = ibm.converge(BIRTH_DEATH, vary={"start": [4, 20, 40]})
+    assert found.gaps["replicates"].tolist() == [10_000, 2000, 1000]
     assert within(found.gaps, "bias", 0).all()
     assert within(found.exponents.iloc[0], "exponent", -0.5)
     assert np.isnan(found.exponents["exponent"].iloc[1])

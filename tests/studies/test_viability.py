@@ -136,3 +136,12 @@ def test_wilson_interval_agrees_with_scipy(hits):
 def test_quantile_interval_agrees_with_scipy():
     values = np.random.default_rng(1).exponential(size=200)
     assert quantile_of(values, 0.25)[1:] == pytest.approx(stats.quantile_test(values, p=0.25).confidence_interval())
+
+
+def test_events_of_one_instant_are_judged_together():
+    events = {
+        "winter": {"kind": "death", "at": 1},
+        "stocking": {"kind": "arrival", "at": [0, 1], "count": 3},
+        "old_age": {"kind": "death", "when": "age > 50"},
+    }
+    assert not ibm.viability({"run": {"duration": 2}, "events": events}, replicates=10).risk["risk"].any()
