@@ -31,9 +31,9 @@ class Dependencies:
         self.wandering = any((moving - {trait(name)}).intersection(walk(self.drift(name))) for name in self.integrated)
 
         self.moving_environment = [name for name, process in system.environment.items() if process.moves]
+        self.set_by_fish = {name for event in self.timed if event.per_fish for name in shared_targets(event)}
         self.counted = {"abundance", *(name for name, tree in self.totals.items() if self._changes_by_events(tree))}
         self.continuous = {*self.moving_environment, *self.totals.keys() - self.counted}
-        self.set_by_fish = {name for event in self.timed if event.per_fish for name in shared_targets(event)}
         self.held_in_drifts = self.continuous | self.counted | self.set_by_fish
 
         self.step_cause = next(self._step_causes(), None)
@@ -59,6 +59,11 @@ class Dependencies:
             return f"traits.{self.integrated[0]}.drift has no closed form"
         return self.step_cause
 
+    def effect_formulas(self, event: Event) -> list[Formula]:
+        """What is read at the instant of an event, with the weight of the fish that it takes or brings."""
+        weighed = "weight" in self.system.derived and (event.dies or event.kind in ("death", "gear", "arrival"))
+        return [*event.effect_formulas(), *([self.system.derived["weight"]] if weighed else [])]
+
     def motions(self) -> list[Formula]:
         processes = (*self.system.traits.values(), *self.system.environment.values())
         return [part for process in processes for part in (process.drift, process.noise) if part]
@@ -68,7 +73,8 @@ class Dependencies:
             return False
         terms = [node.args[0] for node in walk(total) if node.op == "sum"]
         still = {name for name, process in self.system.traits.items() if not process.moves}
-        return traits_read(terms) <= still and not reads(terms, "shared") and not reads(terms, "sum")
+        seldom_set = self.system.environment.keys() - self.set_by_fish
+        return traits_read(terms) <= still and reads(terms, "shared") <= seldom_set and not reads(terms, "sum")
 
     def _step_causes(self) -> Iterator[str]:
         for process in self.system.traits.values():
@@ -97,7 +103,7 @@ class Dependencies:
         for event in self.timed:
             for name in sorted(shared_targets(event)):
                 yield f"{event.key} sets '{name}'"
-            for formula in (timing_of(event), *event.effect_formulas()):
+            for formula in (timing_of(event), *self.effect_formulas(event)):
                 for name in sorted(reads(formula.tree, "shared") - self.system.environment.keys()):
                     yield f"{formula.key} reads '{name}'"
         if self.cause:

@@ -69,10 +69,12 @@ def _solve(terms: Terms, x: Expr, t: Expr) -> Expr | None:
     m = ONE - power
     start = x**m
     from_zero = apply("eq", x, ZERO)
-    reached = apply("max", _linear(start, m * a, m * c, t), ZERO)
-    general = apply("where", from_zero, ONE, x) * (reached / apply("where", from_zero, ONE, start)) ** (ONE / m)
+    reached = _linear(start, m * a, m * c, t) / apply("where", from_zero, ONE, start)
+    general = apply("where", from_zero, ONE, x) * apply("max", reached, ZERO) ** (ONE / m)
     general = apply("where", apply("and", from_zero, apply("lt", m, ZERO)), ZERO, general)
-    return apply("where", apply("eq", m, ZERO), _linear(x, ZERO, a + c, t), general)
+    # A parameter may make the power 0, or so near 1 that the root above would be all rounding.
+    general = apply("where", apply("eq", power, ZERO), _linear(x, a, c, t), general)
+    return apply("where", apply("lt", apply("abs", m), 1e-8), _linear(x, ZERO, a + c, t), general)
 
 
 def _linear(x: Expr, a: Expr, b: Expr, t: Expr) -> Expr:

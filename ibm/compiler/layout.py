@@ -12,7 +12,7 @@ from .primitives import AGE, CURVES, FIRST_TRAIT, TIME
 FISH, SOURCE, WEATHER = range(3)
 
 # The routines of the generated ``bounds``. RATES and CONDITIONS are followed by those of the other two owners.
-RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS = 0, 3, 6, 7, 8
+RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS, ENVIRONMENT_DRIFTS = 0, 3, 6, 7, 8, 9
 
 # The outputs of an event's effects.
 COUNT, KEEP, RELEASE_MORTALITY, ANGLERS, FIRST_SETTING = range(5)
@@ -69,6 +69,8 @@ class Layout:
                     return f"parent[{list(table).index(node.value)}]"
                 case "given":
                     return f"other[{node.value}]"
+                case "end" if node.value[0].op == "shared" and node.value[0].value in in_pond:
+                    return f"me[{2 * self.pond[node.value[0].value] + node.value[1]}]"
                 case "end":
                     return self._end(*node.value)
             return {tree.TIME: f"me[{TIME}]", ELAPSED: f"op_max(out[{AGE}] - me[{AGE}], 0.0)"}[node]

@@ -54,7 +54,10 @@ def _kicked(x: Expr, process: Process, normal: Expr) -> Expr:
     root = apply("sqrt", dt)
     increment = normal * root
     if x not in walk(noise):
-        return x + noise * increment * _linear_correction(x, process)
+        moved = x + noise * increment * _linear_correction(x, process)
+        # A diffusion that is held at a limit has the law of its mirror image there; cutting it off would bias it.
+        moved = apply("max", moved, process.min.tree * 2 - moved) if process.min else moved
+        return apply("min", moved, process.max.tree * 2 - moved) if process.max else moved
     linear = linear_coefficients(noise, x)
     if linear and linear[0] is ZERO:  # geometric Brownian motion
         return x * apply("exp", linear[1] * increment - linear[1] * linear[1] * dt / 2)

@@ -1,6 +1,6 @@
 """Compile a system: every routine that the engine needs, and the numbers that select them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import mul
@@ -13,7 +13,18 @@ from . import effects, motion
 from .dependencies import Dependencies, timing_of
 from .emit import Emitter, Routine
 from .intervals import condition_bounds, rate_bounds, value_bounds
-from .layout import AGE_FACTORS, CONDITIONS, DRIFTS, FISH, PAIR_RATES, RATES, SOURCE, WEATHER, Layout
+from .layout import (
+    AGE_FACTORS,
+    CONDITIONS,
+    DRIFTS,
+    ENVIRONMENT_DRIFTS,
+    FISH,
+    PAIR_RATES,
+    RATES,
+    SOURCE,
+    WEATHER,
+    Layout,
+)
 from .rewrite import expose_failed_draws, factors
 
 NONE = -1  # in place of a routine that is not needed
@@ -170,19 +181,20 @@ class Program:
         system, needs, layout = self.system, self.needs, self.layout
         in_step = layout.locator(held=needs.held_in_drifts)
         self._emitter.add("flow", motion.flow(needs, layout), in_step, 0)
-        if needs.integrated:
-            bounds = {layout.columns[name]: value_bounds(needs.drift(name), _varies) for name in needs.integrated}
-            ends = {2 * column + side: pair[side] for column, pair in bounds.items() for side in (0, 1)}
-            self._emitter.add("bounds", Routine(ends), in_step, DRIFTS)
         traits = {trait(name): (layout.columns[name], process) for name, process in system.traits.items()}
-        self.trait_motion = self._motion(traits, [trait(name) for name in needs.integrated], in_pond=())
+        self.trait_motion = self._motion(traits, [trait(name) for name in needs.integrated], DRIFTS, ())
         values = {shared(name): (layout.pond[name], process) for name, process in system.environment.items()}
         drifting = [shared(name) for name, process in system.environment.items() if process.drift]
-        self.environment_motion = self._motion(values, drifting, in_pond=needs.moving_environment)
+        self.environment_motion = self._motion(values, drifting, ENVIRONMENT_DRIFTS, needs.moving_environment)
 
-    def _motion(self, movers: motion.Movers, integrated: list[Expr], in_pond: Iterable[str]) -> MotionCode:
-        locate = self.layout.locator(held=self.needs.held_in_drifts, in_pond=list(in_pond))
+    def _motion(self, movers: motion.Movers, integrated: list[Expr], group: int, in_pond: Sequence[str]) -> MotionCode:
+        locate = self.layout.locator(held=self.needs.held_in_drifts, in_pond=in_pond)
         drifts = {position: x.drift.tree for leaf, (position, x) in movers.items() if x.drift and leaf in integrated}
+        moving = {shared(name) for name in in_pond}
+        bounds = {at: value_bounds(x, lambda leaf: _varies(leaf) or leaf in moving) for at, x in drifts.items()}
+        if group == DRIFTS or tree.TIME in walk(*drifts.values()):
+            ends = {2 * position + side: pair[side] for position, pair in bounds.items() for side in (0, 1)}
+            self._emitter.add("bounds", Routine(ends), locate, group)
         kick = motion.kick(movers)
         has_limits = bool(drifts) or any(leaf.op == "shared" for leaf in movers)
         return MotionCode(
@@ -193,11 +205,6 @@ class Program:
             noisy={x.value if x.op == "shared" else x.value[1]: at for x, (at, p) in movers.items() if p.noise},
         )
 
-    def formulas_of(self, event: Event) -> list[Formula]:
-        """What is read at the instant of an event, the weight of the fish included."""
-        weight = [self.system.derived["weight"]] if "weight" in self.system.derived else []
-        return [*event.effect_formulas(), *weight]
-
     def _add_surveys(self) -> None:
         system, needs = self.system, self.needs
 
@@ -206,10 +213,11 @@ class Program:
             return {name: total for name, total in needs.totals.items() if name in names}
 
         def read_by(events: Iterable[Event]) -> list[Formula]:
-            return [formula for event in events for formula in (timing_of(event), *self.formulas_of(event))]
+            return [formula for event in events for formula in (timing_of(event), *needs.effect_formulas(event))]
 
         founding = [step.value for origin in system.initial for step in (*origin.at_birth, *origin.at_age)]
         founding += [origin.age for origin in system.initial]
+        founding += [system.derived["weight"]] if "weight" in system.derived else []
         tracked = {name: x for name, x in totals_in(read_by(needs.timed)).items() if name in needs.counted}
         self.tracked = self._survey(tracked)
         self.feedback = self._survey(totals_in([*read_by(system.events), *needs.motions(), *founding]))

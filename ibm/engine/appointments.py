@@ -29,7 +29,7 @@ def _book(lane: Lane, row: Floats, owner: int, age: float, until: float, booking
     model, end = lane.model, until - row[BORN]
     happening, lane.found_age = NOTHING, end
     if lane.any_private if owner == FISH else model.first[owner] < model.first[owner + 1]:
-        happening = next_event(lane, row, owner, age, end, False, False)
+        happening = next_event(lane, row, owner, age, end, False)
     if model.first[CONDITIONS + owner] < model.first[CONDITIONS + owner + 1]:
         happening = first_turn(lane, row, owner, age, happening)
     booking.happening, booking.age = happening, lane.found_age

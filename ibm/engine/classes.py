@@ -127,11 +127,13 @@ def bound_solo(lane: Lane, c: int) -> bool:
 
 @inlined
 def _bound_pair(lane: Lane, c: int, d: int, vacant: bool, floor: float) -> float:
-    found, ends, total = shift(lane.ends, 2 * lane.model.solo_count), pair_ends(lane, c, d), 0.0
+    found, ends, total = shift(lane.ends, 2 * lane.model.first[PAIR_RATES]), pair_ends(lane, c, d), 0.0
     if not vacant:
         bound(lane, PAIR_RATES, class_box(lane, c), class_box(lane, d), lane.ends)
     for e in range(lane.model.pair_count):
         ends[2 * e], ends[2 * e + 1] = (0.0, 0.0) if vacant else usable(found[2 * e], found[2 * e + 1], floor)
+        if lane.count < 2 and ends[2 * e + 1] == math.inf:  # such as 1 / (abundance - 1), while there is no pair
+            ends[2 * e], ends[2 * e + 1], lane.unpaired = 0.0, 0.0, True
         total += ends[2 * e + 1]
     lane.by_victim[c * MOST_CLASSES + d] = lane.by_partner[d * MOST_CLASSES + c] = total
     return total

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ibm.compiler.jit import inlined, inner
-from ibm.compiler.layout import FISH, SOURCE, WEATHER
-from ibm.compiler.primitives import AGE, BORN, STREAM, TIME, bits_of, op_where
+from ibm.compiler.layout import FISH, PAIR_RATES, SOURCE, WEATHER
+from ibm.compiler.primitives import AGE, BORN, STREAM, TIME, bits_of
 from ibm.compiler.program import NONE
 from ibm.compiler.sampling import exponential
 
@@ -49,8 +49,16 @@ from .state import (
     row_of,
     value,
 )
-from .survey import move_environment, publish_tracked, refresh_totals, store_environment, take_survey, track
-from .thinning import within
+from .survey import (
+    hold_undefined,
+    move_environment,
+    publish_tracked,
+    refresh_totals,
+    store_environment,
+    take_survey,
+    track,
+)
+from .thinning import pick, within
 from .weights import next_proposal
 from .windows import refresh
 
@@ -110,6 +118,8 @@ def _enter(lane: Lane, slot: int, age: float, alike: bool) -> None:
     """Of newborn that are alike, the first in a window goes furthest, so its box holds all the later ones."""
     if lane.model.tracked.pass_count:
         track(lane, row_of(lane, slot), 1.0)
+    if lane.unpaired:
+        lane.stale, lane.unbounded, lane.unpaired = lane.stale | REGROUP, True, False
     if alike and lane.nursery >= 0:
         admit(lane, lane.nursery, slot)
     else:
@@ -150,6 +160,7 @@ def _alter_environment(lane: Lane, event: Event) -> None:
         anchor_all(lane, lane.time)
         lane.stale |= REGROUP
     change_environment(lane, event)
+    lane.recount |= event.owner == WEATHER and lane.model.sums_read_environment
     store_environment(lane, lane.time)
 
 
@@ -177,6 +188,8 @@ def _happen(lane: Lane, number: int, slot: int, c: int, index: int, second: int)
         if lane.status != RUNNING:
             return STAYS
         _enter(lane, child, lane.time - row_of(lane, child)[BORN], event.origin.alike != 0)
+    if model.stepped and 0 < lane.brood == lane.count and hold_undefined(lane):
+        lane.stale, lane.unbounded = lane.stale | REGROUP, True
     count_event(lane, number, fate, lane.brood, name, partner)
     watch_progress(lane, event, lane.time)
     if fate == DIES:
@@ -241,13 +254,10 @@ def _propose(lane: Lane) -> bool:
     if d >= 0:
         if proposal.place >= lane.size[d] or (d == c and proposal.place == index) or model.pair_count == 0:
             return False
-        ends, first, count = pair_ends(lane, c, d), model.solo_count, model.pair_count
+        ends, first, count = pair_ends(lane, c, d), model.first[PAIR_RATES], model.pair_count
         second = np.int64(lane.members[lane.start[d] + proposal.place])
-    e, passed, before = 0, 0.0, 0.0
-    for each in range(count - 1):
-        passed += ends[2 * each + 1]
-        e, before = e + (passed <= level), op_where(passed <= level, passed, before)
-    level, low, high, number = level - before, ends[2 * e], ends[2 * e + 1], first + e
+    e, level = pick(ends, 0, count, level)
+    low, high, number = ends[2 * e], ends[2 * e + 1], first + e
     slot, event = np.int64(lane.members[lane.start[c] + index]), model.events[number]
     if level >= low or event.reads_fish:
         _see(lane, slot, second if level >= low or not event.plain or event.kind == BIRTH else -1)

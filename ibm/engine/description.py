@@ -8,7 +8,17 @@ from numpy.typing import NDArray
 
 from ibm.compiler.dependencies import shared_targets, timing_of
 from ibm.compiler.emit import addresses
-from ibm.compiler.layout import CONDITIONS, DRIFTS, FIRST_SETTING, FISH, PAIR_RATES, RATES, SOURCE, WEATHER
+from ibm.compiler.layout import (
+    CONDITIONS,
+    DRIFTS,
+    ENVIRONMENT_DRIFTS,
+    FIRST_SETTING,
+    FISH,
+    PAIR_RATES,
+    RATES,
+    SOURCE,
+    WEATHER,
+)
 from ibm.compiler.primitives import AGE, FIRST_TRAIT
 from ibm.compiler.program import NONE, EventCode, MotionCode, OriginCode, Program, SurveyCode, group_of, owner_of
 from ibm.formula import tree
@@ -66,6 +76,7 @@ class Description:
             "stepped": needs.method == "stepped",
             "wandering": needs.wandering,
             "logged": logged,
+            "sums_read_environment": bool(reads(layout.sums, "shared")),
             "histograms": program.histograms,
             "histogram_count": len(edges),
             "histogram_first": self.ints(np.cumsum([0, *map(len, edges)])),
@@ -154,7 +165,7 @@ class Description:
             settings.append(fields | {"result": FIRST_SETTING + index, "formula": self._formula(setting.formula)})
         changed = {setting["whose"] for setting in settings}
         on_calendar = event.times is not None
-        read = reads((formula.tree for formula in self.program.formulas_of(event)), "shared")
+        read = reads((formula.tree for formula in needs.effect_formulas(event)), "shared")
         fresh = (
             needs.totals.keys() if on_calendar else set() if needs.step_cause else needs.totals.keys() - needs.counted
         )
@@ -214,7 +225,8 @@ class Description:
             "count": len(names),
             "integrated": self.ints(code.integrated),
             "lifted": self.ints([self._has_root(drift, leaf) for drift, leaf in zip(drifts, leaves, strict=True)]),
-            "timed": of_fish and any(node in (tree.AGE, tree.TIME) for node in walk(*drifts)),
+            "bounds": DRIFTS if of_fish else ENVIRONMENT_DRIFTS,
+            "timed": any(node in (tree.AGE, tree.TIME) for node in walk(*drifts)),
             "noise_count": len(code.noisy),
             "mixing": self.floats(axes * np.sqrt(np.maximum(scales, 0)) @ axes.T),
         }
@@ -247,7 +259,9 @@ class Description:
             for name in reads(timing_of(event).tree, "shared") - needs.continuous:
                 of_rate = state.BANDED if name in program.banded else state.REBOUND
                 listeners[name] |= of_rate if event.rate and event.per_fish else by_owner[owner_of(event)]
-        counted = reads((x.tree for event in needs.timed for x in program.formulas_of(event)), "shared") & needs.counted
+        counted = (
+            reads((x.tree for event in needs.timed for x in needs.effect_formulas(event)), "shared") & needs.counted
+        )
         return {"listeners": self.ints(list(listeners.values())), "reactive": any(listeners.values()) or bool(counted)}
 
     def _dimensions(self, steered: bool) -> dict[str, Any]:

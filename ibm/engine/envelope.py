@@ -10,6 +10,7 @@ from ibm.formula.tree import ONE, traits_read, walk
 from ibm.formula.tree import TIME as TIME_LEAF
 
 from .description import Description, assign
+from .state import Cell
 from .thinning import KEY_SHIFT
 
 _PER_DOUBLING = 1 << (52 - KEY_SHIFT)
@@ -51,6 +52,9 @@ def build_envelope(description: Description, bound_cells: Callable[[int], None])
     scaled = [e for e, factor in enumerate(program.age_factors) if factor is not ONE and not plain[e]]
     height = np.array([ends[:, plain, 1].sum(axis=1), *(ends[:, e, 1] for e in scaled)])
     area = np.cumsum(np.insert(height * np.diff(edges), 0, 0, axis=1), axis=1)
+    clocks = np.zeros(area.shape, Cell.dtype)
+    clocks["area"], clocks["height"][:, :-1] = area, height
+    clocks["slowness"] = 1 / np.maximum(clocks["height"], 1e-300)
     guide_size = 40 * _PER_DOUBLING
     guide_key = np.maximum(_keys(area[:, -1]) + 1 - guide_size, 0)
     lowest = [np.r_[0, _numbers(key + np.arange(1, guide_size))] for key in guide_key]
@@ -71,8 +75,8 @@ def build_envelope(description: Description, bound_cells: Callable[[int], None])
             [0 if x else scaled.index(e) + 1 if e in scaled else -1 for e, x in enumerate(plain)]
         ),
         "rate_of": description.ints([0, *scaled]),
-        "height": description.floats(height),
-        "area": description.floats(area),
+        "plain_ends": description.floats(ends * np.array(plain)[:, None]),
+        "clocks": description.keep(clocks),
         "guide": description.keep(np.array(guide, dtype=np.int32)),
         "guide_size": guide_size,
         "guide_key": description.ints(guide_key),

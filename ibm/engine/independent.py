@@ -35,7 +35,7 @@ from .state import (
     life_at,
     row_of,
 )
-from .thinning import next_event
+from .thinning import next_event, next_in_life
 
 _LITTER = 64  # a parent waits while this many of its young are followed, which keeps the stack short
 _WAITS, _DONE, _DEAD = range(3)
@@ -50,7 +50,11 @@ def _life(lane: Lane, row: Floats) -> Life:
 def _plan(lane: Lane, row: Floats, life: Life, owner: int, age: float, again: bool) -> None:
     model = lane.model
     lane.window = life.window
-    happening = next_event(lane, row, owner, age, lane.horizon - row[BORN], life.standard != 0, again)
+    end = lane.horizon - row[BORN]
+    if owner == FISH:
+        happening = next_in_life(lane, row, age, end, life.standard != 0, again)
+    else:
+        happening = next_event(lane, row, owner, age, end, False)
     if model.first[CONDITIONS + owner] < model.first[CONDITIONS + owner + 1]:
         happening = first_turn(lane, row, owner, age, happening)
     life.window, life.happening = lane.window, happening
@@ -111,6 +115,11 @@ def _follow(lane: Lane, row: Floats, owner: int, stop: float) -> int:
 
 
 @inner
+def _follow_source(lane: Lane, stop: float) -> None:
+    _follow(lane, lane.nobody, SOURCE, stop)
+
+
+@inner
 def restart_lives(lane: Lane, _: int, __: float) -> None:
     """Drop every plan: they reached only to the horizon. Hazards have no memory, so nothing is lost."""
     for slot in range(-1, lane.top if lane.time > 0 or lane.grouped else 0):  # founders start without a plan
@@ -128,7 +137,7 @@ def follow_lives(lane: Lane, _: int, stop: float) -> None:
             lane.status = PAUSED
             return
         lane.budget -= 1
-        slot, owner = lane.top - 1, FISH
+        slot = lane.top - 1
         if lane.top == lane.settled:
             slot = lane.cursor
             while slot < lane.top and _is_done(lane, row_of(lane, slot), late):
@@ -138,17 +147,19 @@ def follow_lives(lane: Lane, _: int, stop: float) -> None:
                 if _is_done(lane, lane.nobody, late):
                     lane.cursor = 0
                     return
-                owner = SOURCE
-        row = row_of(lane, slot) if owner == FISH else lane.nobody
-        result = _follow(lane, row, owner, late)
+                _follow_source(lane, late)
+                continue
+        row = row_of(lane, slot)
+        result = _follow(lane, row, FISH, late)
         if result == _DEAD:
             if slot < lane.settled:
                 lane.settled -= 1
                 copy(row_of(lane, lane.settled), row, width)
-                row = row_of(lane, lane.settled)
+                slot = lane.settled
             lane.top -= 1
-            copy(row_of(lane, lane.top), row, width)
-        elif result == _DONE and owner == FISH and slot >= lane.settled:
+            if slot < lane.top:
+                copy(row_of(lane, lane.top), row_of(lane, slot), width)
+        elif result == _DONE and slot >= lane.settled:
             first = row_of(lane, lane.settled)
             for j in range(width):
                 row[j], first[j] = first[j], row[j]

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ibm.compiler.jit import inner
-from ibm.compiler.layout import DRIFTS
 from ibm.compiler.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, shift
 
 from .state import TOO_STIFF, Lane, Motion, bound, copy, fail, fill
@@ -71,7 +70,7 @@ def _hides_a_season(lane: Lane, motion: Motion, row: Floats, age: float, step: f
     for j in range(width):
         box[2 * j] = box[2 * j + 1] = state[j]
     box[2 * TIME], box[2 * AGE] = row[BORN] + age, age
-    bound(lane, DRIFTS, box, box, ends)
+    bound(lane, motion.bounds, box, box, ends)
     for i in range(motion.count):
         j = motion.integrated[i]
         least, most = math.inf, -math.inf

@@ -100,6 +100,7 @@ class Motion(Struct, read_only=True):
     integrated: Ints
     lifted: Ints  # per integrated value: from 0 it must take the solution that grows
     timed: int  # a drift reads age or time
+    bounds: int  # the routine that bounds the drifts
     noise_count: int
     mixing: Floats  # turns independent normals into correlated ones
 
@@ -114,6 +115,12 @@ class Survey(Struct, read_only=True):
     pass_count: int
     passes: Pass
     totals: int
+
+
+class Cell(Struct, read_only=True):
+    area: float  # the integral of the height up to the cell
+    height: float
+    slowness: float  # 1 / height
 
 
 class Envelope(Struct, read_only=True):
@@ -131,11 +138,11 @@ class Envelope(Struct, read_only=True):
     cells: int
     edges: Floats
     ends: Floats  # per cell and rate
+    plain_ends: Floats  # the same, with 0 for the rates that are not on clock 0
     clock_count: int
     clock_of: Ints  # per rate; negative if it has no shared factor
     rate_of: Ints  # per clock
-    height: Floats  # per clock and cell
-    area: Floats  # the integral of the height up to each edge
+    clocks: Cell  # per clock and edge
     guide: Slots  # per clock, from the leading bits of an area to the first cell that may hold it
     guide_size: int
     guide_key: Ints
@@ -187,6 +194,7 @@ class Model(Struct, read_only=True):
     continuous: Ints  # per shared value
     listeners: Ints
     reactive: int
+    sums_read_environment: int
     dimension_count: int  # the columns that fish are grouped by
     dimensions: Ints
     timeless: int  # no rate reads the time
@@ -290,6 +298,7 @@ class Lane(Struct):
     second_box: Floats
     ends: Floats
     second_ends: Floats
+    flat_ends: Floats
     results: Floats
     terms: Floats
     stages: Floats
@@ -358,7 +367,8 @@ class Lane(Struct):
     effort: float  # spent on bounds in this window, in rejections
     usual_effort: float
     lasting: int  # the boxes may serve more than one window
-    unbounded: int
+    unbounded: int  # the boxes must be fitted afresh
+    unpaired: int  # the bounds hold only while there is no pair
     fitted: int  # the window, its length and the time at which the boxes were last fitted
     fitted_span: float
     fitted_time: float

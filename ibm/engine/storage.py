@@ -73,7 +73,7 @@ class Storage:
         width = max(description.width, FIRST_TRAIT + len(system.environment))
         settings = max((len(code.sets + code.on_keep) for code in program.events), default=0)
         sizes = dict.fromkeys(("me", "other", "probe", "spare", "fresh", "box", "second_box"), 2 * width)
-        sizes |= dict.fromkeys(("ends", "second_ends"), 2 * len(program.events) + 2)
+        sizes |= dict.fromkeys(("ends", "second_ends", "flat_ends"), 2 * len(program.events) + 2)
         sizes |= {"results": FIRST_SETTING + settings + FIRST_NORMAL + width, "stages": STAGE_ROWS * width}
         sizes |= {"terms": len(layout.sums) + len(system.histograms) + 2 * width}
         self._scratch = {name: np.zeros(size + 8) for name, size in sizes.items()}

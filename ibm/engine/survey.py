@@ -101,6 +101,23 @@ def hold_present(lane: Lane, _: int, time: float) -> None:
 
 
 @inner
+def hold_undefined(lane: Lane) -> bool:
+    """Fish have come, within a step, of a kind whose totals were held at 0 or undefined. Hold those as they are now.
+
+    The mirror is free for this, since a census fills it afresh. Return whether anything changed.
+    """
+    model, changed = lane.model, False
+    copy(lane.world, lane.mirror, model.world_size)
+    take_survey(lane, model.feedback, lane.sums, lane.mirror, lane.time, False)
+    for k in range(model.first_environment):
+        fresh = lane.mirror[model.now + k]
+        if (lane.held[k] == 0 or not math.isfinite(lane.held[k])) and fresh != 0 and math.isfinite(fresh):
+            lane.held[k] = lane.now[k] = fresh
+            changed = True
+    return changed
+
+
+@inner
 def take_census(lane: Lane, late_bins: int, time: float) -> None:
     """A census works on a copy of the world, so that it cannot touch the path.
 

@@ -10,16 +10,17 @@ import numpy as np
 
 from ibm.compiler.jit import inlined, inner
 from ibm.compiler.layout import AGE_FACTORS, FISH, RATES
-from ibm.compiler.primitives import BORN, Floats, bits_of, float_of, op_times, shift
+from ibm.compiler.primitives import BORN, Floats, bits_of, float_of, op_times, op_where, shift
 from ibm.compiler.sampling import exponential, uniform
 
 from .reading import enclose, point_box, view
-from .state import BAD_RATE, KIND, NOT_INTEGRABLE, NOTHING, RUNNING, UNBOUNDED, Envelope, Lane, bound, value
+from .state import BAD_RATE, KIND, NOT_INTEGRABLE, NOTHING, RUNNING, UNBOUNDED, UNSET, Envelope, Lane, bound, value
 
 KEY_SHIFT = 47  # an age's cell comes from its leading bits: 32 cells to each doubling
 SLACK = 1 + 1e-9
 PROBES = 30  # a rate that may be negative or NaN is looked at about this often in a run, however small it is
 _MOST_MISSES = 8
+Found = tuple[float, int, float, float, float]
 # Where a rate is infinite at birth, life starts at the first of these ages that leaves out a negligible hazard.
 _LIFTS = np.array([1e-40, 1e-100, 1e-200, 1e-300])
 
@@ -68,6 +69,14 @@ def _cell(table: Envelope, age: float) -> int:
     return max(key_of(age) - table.first_key, 0)
 
 
+@inlined
+def _share_flat(lane: Lane, e: int, flat: bool) -> float:
+    """Put a rate's bounds on the clock that is constant within a window, or keep it off."""
+    lane.flat_ends[2 * e] = lane.ends[2 * e] if flat else 0.0
+    lane.flat_ends[2 * e + 1] = lane.ends[2 * e + 1] if flat else 0.0
+    return lane.flat_ends[2 * e + 1]
+
+
 @inner
 def _bound_window(lane: Lane, row: Floats, owner: int, first: float, last: float, tabled: bool) -> tuple[float, float]:
     """Leave each rate's bounds in ``lane.ends`` (if tabled, those of its other factor); return their sums."""
@@ -91,8 +100,7 @@ def _bound_window(lane: Lane, row: Floats, owner: int, first: float, last: float
         if tabled and table.clock_of[e] >= 0:
             scale = table.ends[2 * (_cell(table, first) * model.solo_count + e) + 1]
             low, high = low * scale, high * scale
-        else:
-            flat += high
+        flat += _share_flat(lane, e, not tabled or table.clock_of[e] < 0)
         least, most = least + low, most + high
     lane.flat_rate, lane.steady = flat, steady
     return least, most
@@ -106,8 +114,8 @@ def _fixed_factors(lane: Lane, row: Floats) -> bool:
     bound(lane, RATES, lane.box, lane.box, ends)
     for e in range(model.solo_count):
         sound &= (ends[2 * e] >= 0) & (ends[2 * e + 1] < math.inf)
-        flat += ends[2 * e + 1] if model.envelope.clock_of[e] < 0 else 0.0
-    lane.flat_rate, lane.steady = flat, False
+        flat += _share_flat(lane, e, model.envelope.clock_of[e] < 0)
+    lane.flat_rate = flat
     return sound
 
 
@@ -133,7 +141,7 @@ def _lift(lane: Lane, row: Floats, owner: int, tabled: bool) -> float:
     return best
 
 
-@inlined
+@inner
 def _open_window(
     lane: Lane, row: Floats, owner: int, age: float, limit: float, tabled: bool
 ) -> tuple[float, float, int]:
@@ -166,95 +174,138 @@ def _open_window(
 
 
 @inlined
-def _ring(lane: Lane, table: Envelope, clock: int, cell: int, age: float, scale: float) -> tuple[float, int]:
-    """The age and the cell at which a tabulated clock next rings."""
-    height, area = shift(table.height, clock * table.cells), shift(table.area, clock * (table.cells + 1))
-    target = area[cell] + height[cell] * (age - table.edges[cell]) + exponential(lane.world) / scale
-    if not target < area[table.cells]:
+def _ring(table: Envelope, clock: int, cell: int, age: float, exposure: float) -> tuple[float, int]:
+    """The age, and its cell, by which a tabulated clock has gathered this much more exposure."""
+    cells = table.clocks[clock * (table.cells + 1)]
+    target = cells[cell].area + cells[cell].height * (age - table.edges[cell]) + exposure
+    if not target < cells[table.cells].area:
         return math.inf, cell
     found = np.int64(table.guide[clock * table.guide_size + max(key_of(target) - table.guide_key[clock], 0)])
-    while area[found + 1] <= target:
+    found += cells[found + 1].area <= target
+    while cells[found + 1].area <= target:
         found += 1
-    return max(table.edges[found] + (target - area[found]) / height[found], age), found
+    return max(table.edges[found] + (target - cells[found].area) * cells[found].slowness, age), found
 
 
 @inlined
-def _propose(lane: Lane, owner: int, age: float, until: float, tabled: bool) -> tuple[float, int, float, float, float]:
+def pick(ends: Floats, first: int, last: int, level: float) -> tuple[int, float]:
+    """The rate whose share of the summed bounds holds a level, and the level within that share."""
+    e, passed, before = first, 0.0, 0.0
+    for each in range(first, last - 1):
+        passed += ends[2 * each + 1]
+        e, before = e + (passed <= level), op_where(passed <= level, passed, before)
+    return e, level - before
+
+
+@inlined
+def _propose_flat(lane: Lane, owner: int, age: float, until: float) -> Found:
     """The next proposal before ``until``: its age, its event, a level that is uniform below the bound, the bounds."""
-    model, table, ends = lane.model, lane.model.envelope, lane.ends
-    clock, cell = -2, 0
-    if lane.flat_rate > 0:
-        ring = age + exponential(lane.world) / lane.flat_rate
-        if ring < until:
-            until, clock = ring, -1
-    if tabled:
-        here = _cell(table, age)
-        for each in range(table.clock_count):
-            scale = ends[2 * table.rate_of[each] + 1] if each else 1.0
-            if scale > 0:
-                ring, there = _ring(lane, table, each, here, age, scale)
-                if ring < until:
-                    until, clock, cell = ring, each, there
-    if clock == -2:
+    ring = age + exponential(lane.world) / lane.flat_rate
+    if not ring < until:
         return until, NOTHING, 0.0, 0.0, 0.0
-    shared = shift(table.ends, 2 * cell * model.solo_count)
-    if clock > 0:
-        e = table.rate_of[clock]
-        high = shared[2 * e + 1] * ends[2 * e + 1]
-        return until, e, uniform(lane.world) * high, shared[2 * e] * ends[2 * e], high
-    if clock == 0:
-        ends = shared
-    level = uniform(lane.world) * (table.height[cell] if clock == 0 else lane.flat_rate)
-    e, passed, before = model.first[RATES + owner], 0.0, 0.0
-    for each in range(e, model.first[RATES + owner + 1] - 1):
-        passed += ends[2 * each + 1] if not tabled or table.clock_of[each] == clock else 0.0
-        e, before = (each + 1, passed) if passed <= level else (e, before)
-    if tabled and table.clock_of[e] != clock:  # rounding carried the level past the last rate of this clock
-        return until, e, 0.0, 0.0, 0.0
-    return until, e, level - before, ends[2 * e], ends[2 * e + 1]
+    first, ends = lane.model.first, lane.flat_ends
+    e, level = pick(ends, first[RATES + owner], first[RATES + owner + 1], uniform(lane.world) * lane.flat_rate)
+    return ring, e, level, ends[2 * e], ends[2 * e + 1]
 
 
 @inlined
-def next_event(lane: Lane, row: Floats, owner: int, age: float, end: float, standard: bool, again: bool) -> int:
+def _propose_tabled(lane: Lane, age: float, until: float, plain: bool) -> Found:
+    """The same, for a standard fish: whichever clock rings first."""
+    table, world, ends, count = lane.model.envelope, lane.world, lane.ends, lane.model.solo_count
+    here, clock = _cell(table, age), 0
+    first, cell = _ring(table, 0, here, age, exponential(world))
+    for each in range(1, 1 if plain else table.clock_count):
+        ring, there = _ring(table, each, here, age, exponential(world) / ends[2 * table.rate_of[each] + 1])
+        if ring < first:
+            first, clock, cell = ring, each, there
+    if not plain and lane.flat_rate > 0:
+        found = _propose_flat(lane, FISH, age, min(first, until))
+        if found[1] != NOTHING:
+            return found
+    if not first < until:
+        return until, NOTHING, 0.0, 0.0, 0.0
+    if clock == 0:
+        shared = shift(table.plain_ends, 2 * cell * count)
+        e, level = pick(shared, 0, count, uniform(world) * table.clocks[cell].height)
+        return first, e, level, shared[2 * e], shared[2 * e + 1]
+    e, shared = table.rate_of[clock], shift(table.ends, 2 * cell * count)
+    high = shared[2 * e + 1] * ends[2 * e + 1]
+    return first, e, uniform(world) * high, shared[2 * e] * ends[2 * e], high
+
+
+@inner
+def _evaluate(lane: Lane, row: Floats, owner: int, found: Found) -> int:
+    age, e, level, low, high = found
+    if not level < high:  # by rounding
+        return UNSET
+    look(lane, row, owner, age, lane.probe)
+    rate = value(lane, e, lane.probe, lane.probe)
+    if not within(rate, low, high):
+        return e + KIND * BAD_RATE
+    return e if level < rate else UNSET
+
+
+@inlined
+def _judge(lane: Lane, row: Floats, owner: int, found: Found) -> int:
+    """The happening that a proposal comes to; UNSET if it is rejected."""
+    lane.found_age = found[0]
+    if found[1] == NOTHING:
+        return NOTHING
+    lane.proposals += 1
+    return found[1] if found[2] < found[3] else _evaluate(lane, row, owner, found)
+
+
+@inner
+def next_event(lane: Lane, row: Floats, owner: int, age: float, end: float, standard: bool) -> int:
     """The next happening before the age ``end``; its age is left in ``lane.found_age``.
 
-    ``again`` says that the last search was for this fish, unchanged. Among fish that interact, the rate may change
-    before the proposal is due, so there the first proposal is returned untested.
+    Among fish that interact, the rate may change before a proposal is due, so there the first is returned untested.
     """
     table, misses = lane.model.envelope, 0
-    again = again and lane.steady != 0
+    lane.steady = False
     while age < end:
         tabled = standard and misses < _MOST_MISSES and table.start <= age < table.stop
         until = min(end, table.stop if tabled else table.start if standard and age < table.start else end)
-        if tabled and table.plain:
-            lane.flat_rate, lane.steady = 0.0, False
-        elif not again and not (tabled and table.fixed and _fixed_factors(lane, row)):
+        if not (tabled and table.plain):
             age, until, fault = _open_window(lane, row, owner, age, until, tabled)
-            lane.steady &= until == end and misses < _MOST_MISSES
+            lane.steady &= until == end and not standard
             if fault != NOTHING:
                 lane.found_age = age
                 return fault
-        again = False
         for _ in range(_MOST_MISSES if tabled else 1000):
-            age, e, level, low, high = _propose(lane, owner, age, until, tabled)
-            if e == NOTHING:
+            found = (
+                _propose_tabled(lane, age, until, table.plain != 0)
+                if tabled
+                else _propose_flat(lane, owner, age, until)
+            )
+            if owner == FISH and lane.model.coupled and found[1] != NOTHING:
+                lane.found_age, lane.found_level, lane.found_bound = found[0], found[2], found[4]
+                return found[1]
+            happening, age = _judge(lane, row, owner, found), found[0]
+            if happening >= 0:
+                return happening
+            if happening == NOTHING:
                 break
-            lane.found_age = age
-            if owner == FISH and lane.model.coupled:
-                lane.found_level, lane.found_bound = level, high
-                return e
-            lane.proposals += 1
-            if level < low:
-                return e
-            if level < high:
-                look(lane, row, owner, age, lane.probe)
-                rate = value(lane, e, lane.probe, lane.probe)
-                if not within(rate, low, high):
-                    return e + KIND * BAD_RATE
-                if level < rate:
-                    return e
             misses += 1
         else:
             age = just_after(age)  # in case the bound is too high for the age to move
     lane.found_age = end
     return NOTHING
+
+
+@inlined
+def next_in_life(lane: Lane, row: Floats, age: float, end: float, standard: bool, again: bool) -> int:
+    """The same for an independent life, with short cuts for a first proposal that needs no new window.
+
+    ``again`` says that the last search was for this fish, unchanged. If its rates were constant to the end, the full
+    search would find the same bounds and make the same draws.
+    """
+    table, happening = lane.model.envelope, UNSET
+    if standard:
+        if table.start <= age < end <= table.stop and (table.plain or (table.fixed and _fixed_factors(lane, row))):
+            found = _propose_tabled(lane, age, end, True) if table.plain else _propose_tabled(lane, age, end, False)
+            happening, age = _judge(lane, row, FISH, found), found[0]
+    elif again and lane.steady and age < end:
+        found = _propose_flat(lane, FISH, age, end)
+        happening, age = _judge(lane, row, FISH, found), found[0]
+    return next_event(lane, row, FISH, age, end, standard) if happening == UNSET else happening

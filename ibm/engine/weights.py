@@ -12,7 +12,7 @@ from ibm.compiler.sampling import below, uniform
 from .state import MOST_CLASSES, Lane, Proposal, row_of
 from .vectors import WIDTH, count_up_to, larger, last, load, plus, prefetch, replaced, running_sum, spread, store, times
 
-BATCH = 32
+BATCH = MOST_CLASSES  # at most, since it borrows ``lane.planned``
 _SLACK_SHIFT = 6
 _LARGE = 4096  # fish, beyond which they outgrow the nearest caches
 
@@ -44,6 +44,9 @@ def resize(lane: Lane, d: int, size: int) -> None:
     slack, old = size >> _SLACK_SHIFT, lane.cap[d]
     if slack and size <= old <= size + 2 * slack:
         return
+    if slack and lane.count >= _LARGE:
+        weigh_all(lane)  # every cap at once, so that the others do not each end a batch soon after
+        return
     new, total, first = float(size + slack), 0.0, 0
     while first < lane.class_count:
         cap = replaced(load(lane.cap, first), d - first, new)
@@ -58,8 +61,8 @@ def resize(lane: Lane, d: int, size: int) -> None:
 
 
 @inlined
-def _draw(lane: Lane, proposal: Proposal) -> None:
-    """A class and a place in it; for a pair event those of the partner too; and a level uniform below their bound."""
+def _draw_fish(lane: Lane, proposal: Proposal) -> bool:
+    """A class, a place in it, and a level uniform below its rate. Return whether that asks for a partner."""
     world, count = lane.world, lane.class_count
     target, c, first = uniform(world) * lane.total, 0, 0
     while first < count:
@@ -67,29 +70,38 @@ def _draw(lane: Lane, proposal: Proposal) -> None:
     c = min(c, count - 1)
     level = uniform(world) * lane.per_fish[c]
     proposal.c, proposal.index, proposal.d, proposal.level = c, below(world, lane.cap[c]), -1, level
-    if level >= lane.solo[c]:
-        target, total, d, first = level - lane.solo[c], 0.0, 0, 0
-        while first < count:
-            weights = times(load(lane.cap, first), load(lane.by_victim, c * MOST_CLASSES + first))
-            running = plus(running_sum(weights), spread(total))
-            d, total, first = d + count_up_to(running, target), last(running), first + WIDTH
-        d = min(d, count - 1)
-        proposal.d, proposal.place = d, below(world, lane.cap[d])
-        proposal.level = uniform(world) * lane.by_victim[c * MOST_CLASSES + d]
+    return level >= lane.solo[c]
+
+
+@inlined
+def _draw_partner(lane: Lane, proposal: Proposal) -> None:
+    """The partner's class and place, and a level uniform below the bound for the pair."""
+    world, count, c = lane.world, lane.class_count, proposal.c
+    target, total, d, first = proposal.level - lane.solo[c], 0.0, 0, 0
+    while first < count:
+        running = running_sum(times(load(lane.cap, first), load(lane.by_victim, c * MOST_CLASSES + first)))
+        d, total, first = d + count_up_to(running, target - total), total + last(running), first + WIDTH
+    d = min(d, count - 1)
+    proposal.d, proposal.place = d, below(world, lane.cap[d])
+    proposal.level = uniform(world) * lane.by_victim[c * MOST_CLASSES + d]
 
 
 @inner
 def _draw_batch(lane: Lane) -> None:
+    """In passes without branches, so that the processor works on several proposals at once."""
+    paired, pairs = lane.planned, 0
     for i in range(lane.batch):
-        proposal = lane.queue[i]
-        _draw(lane, proposal)
-        prefetch(shift(lane.members, lane.start[proposal.c] + proposal.index))
-        if proposal.d >= 0:
-            prefetch(shift(lane.members, lane.start[proposal.d] + proposal.place))
+        paired[pairs] = i
+        pairs += _draw_fish(lane, lane.queue[i])
+        prefetch(shift(lane.members, lane.start[lane.queue[i].c] + lane.queue[i].index))
+    for i in range(pairs):
+        proposal = lane.queue[paired[i]]
+        _draw_partner(lane, proposal)
+        prefetch(shift(lane.members, lane.start[proposal.d] + proposal.place))
     for i in range(lane.batch):
-        proposal = lane.queue[i]
-        _fetch(lane, proposal.c, proposal.index)
-        _fetch(lane, proposal.d if proposal.d >= 0 else proposal.c, proposal.place if proposal.d >= 0 else 0)
+        _fetch(lane, lane.queue[i].c, lane.queue[i].index)
+    for i in range(pairs):
+        _fetch(lane, lane.queue[paired[i]].d, lane.queue[paired[i]].place)
 
 
 @inlined
@@ -105,10 +117,11 @@ def next_proposal(lane: Lane) -> Proposal:
     """It stays next until ``lane.taken`` is raised."""
     if lane.taken >= lane.drawn:
         if lane.count < _LARGE:
-            _draw(lane, lane.queue)
+            if _draw_fish(lane, lane.queue):
+                _draw_partner(lane, lane.queue)
             lane.drawn = 1
         else:
             _draw_batch(lane)
-            lane.drawn, lane.batch = lane.batch, min(2 * lane.batch, BATCH)
+            lane.drawn, lane.batch = lane.batch, min(4 * lane.batch, BATCH)
         lane.taken = 0
     return lane.queue[lane.taken]

@@ -6,6 +6,7 @@ Every choice here rests on the path so far and on nothing else, such as the time
 import math
 
 from ibm.compiler.jit import inlined, inner
+from ibm.compiler.layout import PAIR_RATES
 from ibm.compiler.primitives import AGE, BORN, TIME, Floats, shift
 
 from .appointments import book_all, has_clocks
@@ -43,6 +44,7 @@ from .state import (
     is_hole,
     row_of,
 )
+from .survey import hold_undefined
 from .thinning import just_after
 from .vectors import lowest_bit, not_exceeded
 from .weights import weigh_all
@@ -54,6 +56,7 @@ _LONGEST_FIT = 40  # windows
 @inlined
 def _make_private(lane: Lane, event: int) -> None:
     lane.tallies[event].private, lane.any_private, lane.booked = True, True, False
+    lane.unbounded = True  # or the classes would go on proposing it too
 
 
 @inner
@@ -161,10 +164,12 @@ def _bound_all(lane: Lane) -> bool:
             if reach < 1 and lane.now[k] == math.floor(lane.now[k]):
                 reach = 0.0  # a small count would leave the band with its next step anyway
             lane.band[2 * k], lane.band[2 * k + 1] = lane.now[k] - reach, lane.now[k] + reach
-        solo = pairs = True
+        solo, pairs, lane.unpaired = True, True, False
         for c in range(lane.class_count):
             solo &= bound_solo(lane, c)
             pairs &= bound_pairs(lane, c, c + 1)
+        if not (solo and pairs) and model.stepped and hold_undefined(lane):
+            continue
         if solo and (pairs or width == 0):
             return pairs
         if width == 0:
@@ -181,8 +186,8 @@ def _report_pair(lane: Lane) -> None:
         for d in range(lane.class_count):
             for e in range(model.pair_count):
                 if pair_ends(lane, c, d)[2 * e + 1] == math.inf:
-                    lane.probe[TIME] = lane.time
-                    fail(lane, UNBOUNDED, model.events[model.solo_count + e].timing_formula, math.nan, lane.probe)
+                    lane.probe[TIME], formula = lane.time, model.events[model.first[PAIR_RATES] + e].timing_formula
+                    fail(lane, UNBOUNDED, formula, math.nan, lane.probe)
 
 
 @inlined

@@ -132,7 +132,7 @@ def simulate_block(
             crossings += [parts[0].array("crossings")] if watch else []
             if progress:
                 progress(size)
-        for part in parts:
-            part.storage.arrays.clear()  # Mesa's model is freed only by the cycle collector
+        for spent in (model, model._course, *parts):  # Mesa's model is a cycle, which would keep its arrays for long
+            vars(spent).clear()
     joined = {name: pa.concat_tables(part[name] for part in tables) for name in (tables[0] if tables else ())}
     return BlockResult(done, joined, events, proposals, fault, np.concatenate(crossings) if watch else None)
