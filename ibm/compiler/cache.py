@@ -30,14 +30,27 @@ _compiling = threading.RLock()
 
 @cache
 def cache_folder() -> Path:
-    folder = Path(os.environ.get("IBM_CACHE_DIR") or platformdirs.user_cache_dir("fish-ibm", appauthor=False))
+    return Path(os.environ.get("IBM_CACHE_DIR") or platformdirs.user_cache_dir("fish-ibm", appauthor=False)).resolve()
+
+
+@cache
+def _private_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="fish-ibm-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _entry(*names: str) -> Path:
+    """A folder in the cache or, if that cannot be written, one that lasts as long as this process."""
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = cache_folder().joinpath(*names)
+        folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="fish-ibm-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder.resolve()
+        folder = _private_folder().joinpath(*names)
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 @cache
@@ -51,7 +64,6 @@ def fingerprint(*files: Path) -> str:
 
 
 def _locked(folder: Path, build: Callable[[], Any]) -> Any:
-    folder.mkdir(parents=True, exist_ok=True)
     with _compiling, filelock.FileLock(folder / "lock"):
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba")
         try:
@@ -67,7 +79,7 @@ def _locked(folder: Path, build: Callable[[], Any]) -> Any:
 @cache
 def compiled(function: Callable[..., Any], signature: Any, sources: tuple[Path, ...] = ()) -> Any:
     """A function that Python or generated code can call. ``sources`` are the files that it calls into."""
-    folder = cache_folder() / fingerprint(*sources) / function.__name__
+    folder = _entry(fingerprint(*sources), function.__name__)
     options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline, **OPTIONS}
     return _locked(folder, lambda: numba.njit(signature, **options)(function))
 
@@ -75,10 +87,10 @@ def compiled(function: Callable[..., Any], signature: Any, sources: tuple[Path, 
 def load_module(source: str, names: Iterable[str], signature: Any) -> dict[str, Any]:
     """Compile the named functions of generated source as C callbacks. Only the text in memory is ever run."""
     name = "ibm_model_" + hashlib.sha256((fingerprint() + source).encode()).hexdigest()[:24]
-    folder = cache_folder() / fingerprint() / name
     with _compiling:
         if name in sys.modules and hasattr(sys.modules[name], "callbacks"):
             return sys.modules[name].callbacks
+        folder = _entry(fingerprint(), name)
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(folder / "model.py")
         exec(compile(source, module.__file__, "exec"), module.__dict__)

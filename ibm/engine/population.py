@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -198,6 +199,14 @@ class Population:
     def advance(self, time: float) -> None:
         self.time = time
         self.do(follow_coupled if self.description.program.coupled else follow_lives)
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """Abundance is judged only once all that the calendar holds for an instant is over, as a census sees it."""
+        levels = self.storage.lanes["next_level"]
+        waiting, levels[:] = levels.copy(), -1
+        yield
+        levels[:] = waiting
 
     def pulse(self, event: int) -> None:
         self._settle()

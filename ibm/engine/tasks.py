@@ -20,7 +20,10 @@ from .survey import conclude, see
 _SLICE = 1_000_000  # units of work, each some tens of nanoseconds, between two chances for Python to look up
 _SIGNATURE = numba.int64(numba.uint64, numba.int64, numba.int64, numba.int64, numba.float64)
 _HERE = Path(__file__).parent
-_SOURCES = (*sorted(_HERE.glob("*.py")), _HERE.parent / "compiler" / "layout.py")
+_SOURCES = (
+    *(file for file in sorted(_HERE.glob("*.py")) if b"\n@in" in file.read_bytes()),  # inner, inlined or intrinsic
+    _HERE.parent / "compiler" / "layout.py",
+)
 _lane_at = Lane.at
 _task: Any = None
 

@@ -200,7 +200,7 @@ def pick(ends: Floats, first: int, last: int, level: float) -> tuple[int, float]
 @inlined
 def _propose_flat(lane: Lane, owner: int, age: float, until: float) -> Found:
     """The next proposal before ``until``: its age, its event, a level that is uniform below the bound, the bounds."""
-    ring = age + exponential(lane.world) / lane.flat_rate
+    ring = age + exponential(lane.world) / abs(lane.flat_rate)
     if not ring < until:
         return until, NOTHING, 0.0, 0.0, 0.0
     first, ends = lane.model.first, lane.flat_ends
@@ -215,7 +215,7 @@ def _propose_tabled(lane: Lane, age: float, until: float, plain: bool) -> Found:
     here, clock = _cell(table, age), 0
     first, cell = _ring(table, 0, here, age, exponential(world))
     for each in range(1, 1 if plain else table.clock_count):
-        ring, there = _ring(table, each, here, age, exponential(world) / ends[2 * table.rate_of[each] + 1])
+        ring, there = _ring(table, each, here, age, exponential(world) / abs(ends[2 * table.rate_of[each] + 1]))
         if ring < first:
             first, clock, cell = ring, each, there
     if not plain and lane.flat_rate > 0:

@@ -83,15 +83,16 @@ class Course:
         if self._stepped and self.time > 0:
             self.each(Population.close_step)
         events = self._pulses.popleft()[1] if self._pulses and self._pulses[0][0] == self.time else []
-        for event in [None, *events]:
-            if event is not None:
-                self.each(Population.pulse, event)
-            if self._has_conditions and (event is not None or self.time == 0 or self._stepped):
-                if self._stepped:
-                    self.each(Population.hold_present)
-                self.each(Population.restart, self.time)  # whatever has just turned true happens at once
-                self.each(Population.advance, self.time)
-        if self.time == self._run.duration and events:
+        with self.shards[0].unwatched():
+            for event in [None, *events]:
+                if event is not None:
+                    self.each(Population.pulse, event)
+                if self._has_conditions and (event is not None or self.time == 0 or self._stepped):
+                    if self._stepped:
+                        self.each(Population.hold_present)
+                    self.each(Population.restart, self.time)  # whatever has just turned true happens at once
+                    self.each(Population.advance, self.time)
+        if self.time == self._run.duration and (events or self._has_conditions):
             self.each(Population.restart, self.time)  # a last fall in abundance must still be noticed
         self._check_size()
         return bool(events) or self.time == 0 or self._has_conditions
