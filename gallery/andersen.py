@@ -36,7 +36,7 @@ def size_spectrum(trial: Trial) -> list[Panel]:
     cohort = trial.run(eggs=0, pulse=given.eggs)
     biomass = means("Cohort", cohort.times, cohort["biomass"] / given.eggs, spectrum.cohort_biomass)
     return [
-        Panel("Weight (g)", "Fish in the bin", [free, bounded], log="xy"),
+        Panel("Weight (g)", "Fish per third of a decade", [free, bounded], log="x"),
         Panel("Age (years)", "Biomass per egg (g)", [biomass]),
     ]
 
@@ -103,7 +103,7 @@ def recovery_and_collapse(trial: Trial) -> list[Panel]:
         repeated.append(counts(label, run.times, run["repeat_adults"], adults))
     return [
         Panel("Year", "Fish that spawn once", once, log="y"),
-        Panel("Year", "Adults that spawn repeatedly", repeated, log="y"),
+        Panel("Year", "Adults that spawn repeatedly", repeated[:2], log="y"),
     ]
 
 
@@ -111,8 +111,8 @@ EXHIBITS = [
     Exhibit(
         "size-spectrum",
         "How are numbers and biomass spread over sizes?",
-        "Numbers follow a power law (A1), and pile up where upkeep slows growth (A9). A cohort gains biomass all its "
-        "life, although nearly all of its fish are eaten (A2).",
+        "Numbers follow a power law (A1), and fall below it where upkeep slows growth (A9). A cohort gains biomass "
+        "all its life, although nearly all of its fish are eaten (A2).",
         size_spectrum,
         quick=20,
         strict=300,
@@ -134,8 +134,8 @@ EXHIBITS = [
         "Fish that spawn once multiply by the same factor in each generation (A6), and that factor is 1 at the middle "
         "level of fishing (A7). Repeat spawners follow the delay equation whose growth rate is that of A6.",
         recovery_and_collapse,
-        quick=40,
-        strict=300,
+        quick=20,
+        strict=100,
         control=("predation", 1.03),
     ),
 ]

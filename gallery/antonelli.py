@@ -113,7 +113,7 @@ EXHIBITS = [
         "coupled-school",
         "How does a school share out growth when each member depends on all the others?",
         "In proportion to the members' couplings, whatever the harvest (R7); yield has one peak (R8). Nothing is "
-        "random, so the gap is that of the time step.",
+        "random, so the gap is that of the time step, and the allowance is the square of pace times step.",
         coupled_school,
         quick=1,
         strict=1,

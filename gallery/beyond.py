@@ -1,10 +1,26 @@
-"""Systems beyond the five papers, each against equations that are solved here."""
+"""Systems beyond the five papers, against equations that are solved here or, for the bass pond, by `predict`."""
 
 import numpy as np
+from ibm.analysis.continuum import predict
 from scipy import integrate
 
-from .comparison import Exhibit, Panel, means, squared_variation
+from .comparison import Exhibit, Panel, counts, means, midpoints, squared_variation
 from .trial import FloatArray, Trial
+
+
+def bass_pond(trial: Trial) -> list[Panel]:
+    years = 12
+    run, scenario = trial.run({"duration": years}), trial.scenario.replace({"run.duration": years})
+    limit = predict(scenario, parameters=vars(trial.given), tolerance=0.01, covariance=False)
+    bias = squared_variation(run["biomass"])
+    stock = [
+        means(label, run.times, run[name], limit.census[name], bias * limit.census[name] + limit.error[name])
+        for label, name in (("All", "abundance"), ("Adults", "adults"))
+    ]
+    edges, found = run.histogram("length")
+    bins = limit.histograms[limit.histograms["time"] == years].iloc[1:-1]
+    sizes = counts("Last census", midpoints(edges), found, bins["count"], bias * bins["count"] + bins["count_error"])
+    return [Panel("Year", "Bass", stock), Panel("Length (mm)", "Fish in the bin", [sizes], log="y")]
 
 
 def bass_bluegill(trial: Trial) -> list[Panel]:
@@ -38,8 +54,8 @@ def angling_selection(trial: Trial) -> list[Panel]:
     response = given.effort * given.heritability * given.spread**2 * generation
     caught = -np.expm1(-given.effort * (1 - response[:-1]) + (given.effort * given.spread) ** 2 / 2)
     # Sampling the parents costs about 1 / (their number) of the genetic variance in a generation, and segregation
-    # restores half of what is missing. A fifth of the fry become mothers, so the response is short by 10 / fry at most.
-    bias = 10 / given.fry * response
+    # restores half of what is missing. A third of the fry breed, so that is 6 / fry; selection among so few adds 3.
+    bias = 9 / given.fry * response
     catchability = means("Fry", generation, run["mean_catchability"], 1 - response, bias)
     catch = means("Catch", generation[1:], np.diff(run["angling_kept"]) / given.fry, caught, bias[1:])
     return [Panel("Generation", "Mean catchability", [catchability]), Panel("Generation", "Share caught", [catch])]
@@ -83,6 +99,16 @@ def daphnia(trial: Trial) -> list[Panel]:
 
 EXHIBITS = [
     Exhibit(
+        "bass-pond",
+        "What stock does a fished pond hold when only cannibalism limits it?",
+        "About 70 bass a hectare, with the young year classes standing apart in length. There is no closed form: the "
+        "lines are the mean field of `ibm predict`, whose stated numerical error is added to the allowance.",
+        bass_pond,
+        quick=20,
+        strict=300,
+        control=("attack", 1.05),
+    ),
+    Exhibit(
         "bass-bluegill",
         "What does fishing for bass do to the bluegill that they eat?",
         "It leaves more of them. Both stocks swing towards the equilibrium of three differential equations, for "
@@ -96,7 +122,7 @@ EXHIBITS = [
         "angling-selection",
         "Does angling breed fish that are harder to catch?",
         "Yes. By the breeder's equation, mean catchability falls in each generation by the effort times its additive "
-        "genetic variance.",
+        "genetic variance. The allowance is for the genetic variance that a finite stock loses.",
         angling_selection,
         quick=20,
         strict=200,
@@ -105,8 +131,9 @@ EXHIBITS = [
     Exhibit(
         "daphnia",
         "Do individuals that share their food settle where the continuum model does?",
-        "Nearly. The lines follow cohorts of the continuum model, and end at its known equilibrium. Since animals never "
-        "shrink, they keep what good spells give them, and a finite population stays a little above it in size.",
+        "Nearly. The lines follow cohorts of the continuum model, and end at its known equilibrium. Animals never "
+        "shrink, so they keep what good spells give them, and a finite population is a little larger in size. "
+        "That bias is of the first order, so the allowance is the coefficient of variation of the feeding level.",
         daphnia,
         quick=10,
         strict=50,

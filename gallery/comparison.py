@@ -10,6 +10,8 @@ from scipy import stats
 
 from .trial import FloatArray, Trial
 
+Theory = ArrayLike | Callable[[float], ArrayLike]
+
 TAIL = stats.norm.sf(4)
 ROUNDING = 1e-9  # relative; all that is granted to a value with no sampling error
 FEWEST_FISH = 50  # expected over all replicates, for a mean count to be near enough to normal
@@ -59,6 +61,10 @@ class Panel:
     marks: dict[str, float] = field(default_factory=dict)
     guides: dict[str, FloatArray] = field(default_factory=dict)
 
+    @property
+    def agrees(self) -> bool:
+        return all(series.agrees for series in self.series)
+
 
 @dataclass(frozen=True)
 class Exhibit:
@@ -77,7 +83,7 @@ def means(
     label: str,
     x: ArrayLike,
     values: ArrayLike,
-    theory: ArrayLike | Callable[[float], ArrayLike],
+    theory: Theory,
     allowance: ArrayLike = 0,
 ) -> Series:
     """`values` has a row per replicate and a column per x."""
@@ -89,14 +95,14 @@ def means(
     return Series(label, points, expected + full, rows.mean(axis=0), error, np.abs(allowance) + full, len(rows), curve)
 
 
-def counts(label: str, x: ArrayLike, values: ArrayLike, theory: ArrayLike) -> Series:
+def counts(label: str, x: ArrayLike, values: ArrayLike, theory: ArrayLike, allowance: ArrayLike = 0) -> Series:
     """As `means`, without the points at which too few fish are expected."""
-    series = means(label, x, values, theory)
+    series = means(label, x, values, theory, allowance)
     return series.only(series.theory * series.replicates >= FEWEST_FISH)
 
 
 def covariances(
-    label: str, x: ArrayLike, first: FloatArray, second: FloatArray, theory: ArrayLike, allowance: ArrayLike = 0
+    label: str, x: ArrayLike, first: FloatArray, second: FloatArray, theory: Theory, allowance: ArrayLike = 0
 ) -> Series:
     """A variance that is low by chance also has a low standard error, so that of normal data is a floor under it."""
     size = len(first)
@@ -106,7 +112,7 @@ def covariances(
     return replace(series, error=np.maximum(series.error, np.sqrt((spreads + series.theory**2) / (size - 1))))
 
 
-def variances(label: str, x: ArrayLike, values: FloatArray, theory: ArrayLike, allowance: ArrayLike = 0) -> Series:
+def variances(label: str, x: ArrayLike, values: FloatArray, theory: Theory, allowance: ArrayLike = 0) -> Series:
     return covariances(label, x, values, values, theory, allowance)
 
 

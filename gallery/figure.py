@@ -8,6 +8,7 @@ import numpy as np
 from ibm.analysis.report.style import FAINT, OBSERVED, PAGE_STYLE, SERIES, label_axes
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from PIL import Image
 
 from .comparison import Panel
@@ -36,6 +37,10 @@ def _draw(ax: Axes, panel: Panel) -> None:
         ax.axvline(place, linestyle=":", color=FAINT, label=f"{label}, {place:.3g}")
     ax.set(**{f"{axis}scale": "log" for axis in panel.log})
     label_axes(ax, panel.x_label, panel.y_label)
+    for name in panel.log:
+        axis = getattr(ax, f"{name}axis")
+        axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axis.set_minor_formatter(NullFormatter())
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
 

@@ -78,7 +78,7 @@ def ricker_curve(trial: Trial) -> list[Panel]:
 
     return [
         Panel("Spawners", "Recruits", [means("Mean", stocks, left, ricker)]),
-        Panel("Spawners", "Variance of recruits", [variances("Poisson", stocks, left, [ricker(x) for x in stocks])]),
+        Panel("Spawners", "Variance of recruits", [variances("Poisson", stocks, left, ricker)]),
     ]
 
 
