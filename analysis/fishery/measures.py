@@ -111,7 +111,7 @@ class Catches:
         def change(column: str) -> FloatArray:
             return np.diff(census[column][:, at], axis=1)
 
-        found = {}
+        found: dict[str, FloatArray] = {}
         for gear in self.gears:
             caught, kept = change(f"{gear}_caught"), change(f"{gear}_kept")
             values = {"catch": caught, "harvest": kept, "released": caught - kept}

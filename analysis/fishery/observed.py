@@ -18,7 +18,9 @@ from ibm.spec.system import FloatArray, System
 from ibm.spec.tables import Query, Wanted, list_headers, run_query
 from ibm.spec.tables.grid import label, listed, quoted
 
-_LIKE_COUNTS = re.compile(r"n|no\.?|num(ber)?|freq(uency)?|counts|total|qty|quantity|(n|num|number)[ _.]?(of )?fish")
+_LIKE_COUNTS = re.compile(
+    r"n|no\.?|num(ber)?|total|qty|quantity|catch|(n|num|number)[ _.]?(of )?(fish|caught)|.*(count(?![ry])|freq).*"
+)
 _LIKE_GROUPS = re.compile(r"spec.*|spp?\.?|taxon|year")
 # The reader words its advice for scenario files.
 _ADVICE: dict[str, Any] = {

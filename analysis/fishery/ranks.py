@@ -32,7 +32,7 @@ def _rank(distances: FloatArray) -> Rank:
 def simulated_samples(counts: FloatArray, size: int, generator: np.random.Generator) -> FloatArray:
     """From each row of bin counts that holds any fish, a sample of ``size`` fish drawn with replacement."""
     alive = counts[counts.sum(axis=1) > 0]
-    return 1.0 * generator.multinomial(size, alive / alive.sum(axis=1, keepdims=True)) if len(alive) else alive
+    return generator.multinomial(size, alive / alive.sum(axis=1, keepdims=True)).astype(float) if len(alive) else alive
 
 
 def rank_sample(observed: FloatArray, samples: FloatArray) -> Rank:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,18 +95,19 @@ def draw_response(
     if against is None:
         ax.errorbar(value, table.index, xerr=bars, fmt="o", ms=4, lw=1, color=SERIES[0])
         if len(table) <= MOST_NAMED:
+            lines = 2 if len(table) <= 7 else 1
             names = (f"{k}: {', '.join(written(table[x][k]) for x in table)}".rstrip(": ") for k in table.index)
-            ax.set_yticks(table.index, [literal(name, limit=26) for name in names])
+            ax.set_yticks(table.index, ["\n".join(map(literal, wrap(x, 24, max_lines=lines))) for x in names])
         ax.invert_yaxis()
         ax.locator_params(axis="x", nbins=4)
         label_axes(ax, quantity, "point", title)
     else:
-        x, lines = table[against].to_numpy(float), _lines(table, against)
-        for colour, (name, points) in zip(SERIES, (lines or {"": table.index}).items(), strict=False):
+        x, groups = table[against].to_numpy(float), _lines(table, against)
+        for colour, (name, points) in zip(SERIES, (groups or {"": table.index}).items(), strict=False):
             at = np.asarray(points)[np.argsort(x[points])]
             label = literal(f" {name}", limit=44).lstrip("_") or None
             ax.errorbar(
-                x[at], value[at], bars[:, at], fmt="o-" if lines else "o", ms=4, lw=1, color=colour, label=label
+                x[at], value[at], bars[:, at], fmt="o-" if groups else "o", ms=4, lw=1, color=colour, label=label
             )
         if x.min() > 0 and x.max() > 50 * x.min() and np.median(x) < x.max() / 5:
             ax.set_xscale("log")

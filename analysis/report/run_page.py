@@ -92,12 +92,10 @@ def _outcome(page: Page, ensemble: Ensemble, prediction: Prediction | None, name
     for name in _with_psd(ensemble, names):
         spread = ensemble.series(name)
         row = {f"at time {ensemble.times[-1]:g}": with_unit(name, ensemble.unit(name)), "mean": spread.mean[-1]}
-        if replicates > 1:
-            row |= {"se": spread.mean_se[-1]}
         if prediction is not None:
             row |= {"PDE": predicted(ensemble, prediction, name)[-1]}
         if replicates > 1:
-            row |= {"sd": np.sqrt(spread.variance[-1])}
+            row |= {"se": spread.mean_se[-1], "sd": np.sqrt(spread.variance[-1])}
         if prediction is not None:
             row |= {"Gaussian sd": predicted(ensemble, prediction, f"{name}_sd")[-1]}
         if replicates >= FEWEST_FOR_BANDS:
@@ -114,9 +112,9 @@ def _outcome(page: Page, ensemble: Ensemble, prediction: Prediction | None, name
 def _observed(page: Page, ensemble: Ensemble, comparison: Comparison) -> None:
     page.section(
         f"Measured {comparison.measure}",
-        f"The survey in {comparison.name} was repeated on each replicate, so the band holds the chance in the "
-        "population and in the survey. A result that is not unusual shows no conflict with the scenario; it does not "
-        "confirm it, least of all if the scenario was fitted to these data.",
+        f"The survey in {comparison.name} was repeated on each replicate, and ranked among the results. One that is "
+        "not unusual shows no conflict with the scenario; it does not confirm it, least of all if the scenario was "
+        "fitted to these data.",
     )
     kinds = {"": False} | ({} if comparison.time is None else {", as cumulative shares": True})
     page.figures(

@@ -96,6 +96,6 @@ def legend_below(ax: Axes, columns: int = 3) -> None:
     from matplotlib.transforms import offset_copy
 
     below = offset_copy(ax.transAxes, ax.get_figure(), y=-31, units="points")  # type: ignore[arg-type]
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     if ax.get_legend_handles_labels()[0]:
         ax.legend(ncols=columns, frameon=False, columnspacing=0.9, handlelength=1.4, handletextpad=0.4, **place)

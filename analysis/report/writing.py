@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ibm.errors import InputError
 
 from ..aggregate.reading import RunLike, as_run, is_sweep
+from ..checks.result import TOLERANCE
+from ..checks.validation import validate
 from ..fishery.comparison import Comparison, compare_with
 from ..fishery.ensemble import Ensemble
 from ..fishery.observed import Observed
@@ -79,9 +81,7 @@ def report(
     comparisons = tuple(compare_with(ensemble, file) for file in files)
     validation = None
     if theory:
-        from ..checks import validate
-
-        validation = validate(loaded, **({} if tolerance is None else {"tolerance": tolerance}))
+        validation = validate(loaded, tolerance=TOLERANCE if tolerance is None else tolerance)
     return Report(run_page(ensemble, validation, comparisons, show).write(path), validation, comparisons)
 
 

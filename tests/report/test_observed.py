@@ -117,6 +117,7 @@ def test_too_few_replicates_give_no_judgement(survey):
         ("tl\n100\n", {}, "no column names anything that the run recorded"),
         ("length\n100\n", {"measure": "lenght"}, "did you mean 'length'"),
         ("length,n\n100,3\n", {}, "pass --count 'n'"),
+        ("length,Fish count\n100,3\n", {}, "pass --count 'Fish count'"),
         ("length,count\n100,1.5\n", {}, "row 2: the count 1.5 is not a whole number"),
         ("length,count\n100,0\n", {}, "no fish is left"),
         ("length,net\n100,1\n,2\n", {}, "--ignore-row 3 or --skip-missing"),
