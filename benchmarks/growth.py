@@ -1,0 +1,71 @@
+"""How the cost changes with cores, censuses and the number of fish."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from .contenders import WORKLOADS, by_hand, fish_ibm, interleaved, per_event, scenario_of
+
+FIGURE = Path(__file__).parents[1] / "docs" / "images" / "cost-by-size.png"
+
+
+def cores(rounds: int) -> Iterator[list[str]]:
+    cases = {
+        "ponds, over replicates": scenario_of("ponds"),
+        "renewal, within one replicate of a million": scenario_of("renewal", {"size": 1_000_000}),
+        "cohort, within one replicate of five million": scenario_of("cohort", {"size": 5_000_000}),
+    }
+    timings = interleaved({(name, n): fish_ibm(x, n) for name, x in cases.items() for n in (1, 2)}, rounds)
+    yield ["Case", "Speed on two cores over one"]
+    yield from ([name, f"{per_event(timings[name, 1]) / per_event(timings[name, 2]):.2f}"] for name in cases)
+
+
+def censuses(rounds: int) -> Iterator[list[str]]:
+    names = ("cohort", "renewal", "cannibal", "ponds", "larvae")
+    changes = {False: {}, True: {"run.census": 1}}
+    timings = interleaved({(x, y): fish_ibm(scenario_of(x, changes[y])) for x in names for y in changes}, rounds)
+    yield ["Workload", "Cost with yearly censuses over none"]
+    yield from ([name, f"{per_event(timings[name, True]) / per_event(timings[name, False]):.2f}"] for name in names)
+
+
+def sizes(rounds: int) -> Iterator[list[str]]:
+    """About the same number of events at each size, up to one whole replicate."""
+    from matplotlib.figure import Figure
+
+    counts, names = [100, 1_000, 10_000, 100_000, 1_000_000], ("cannibal", "renewal")
+    contenders = {}
+    for name, fish in zip(names, (50_000, 200_000), strict=True):
+        for size in counts:
+            scenario = scenario_of(name, {"size": size, "run.replicates": max(1, fish // size)})
+            contenders[name, size] = fish_ibm(scenario)
+    contenders |= {("cannibal in C", size): by_hand("cannibal", size) for size in counts[1:-1]}
+    timings = interleaved(contenders, min(rounds, 3))
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axis = figure.subplots()
+    yield ["ns per event, with founders", *(f"{size:,}" for size in counts)]
+    for name in (*names, "cannibal in C"):
+        costs = {size: per_event(timings[name, size]) for size in counts if (name, size) in timings}
+        axis.semilogx(list(costs), list(costs.values()), "o--" if name.endswith("C") else "o-", label=name)
+        yield [name, *(f"{costs[size]:.0f}" if size in costs else "" for size in counts)]
+    axis.set(xlabel="founders (fish)", ylabel="time per event (ns)", ylim=(0, None))
+    axis.legend(frameon=False)
+    axis.spines[["top", "right"]].set_visible(False)
+    figure.savefig(FIGURE, dpi=110)
+
+
+_PEAK = """
+import resource, sys, ibm
+changes = {"size": int(sys.argv[2]), "run.duration": 3, "run.census": 0.25}
+most = ibm.run(sys.argv[1], parameters=changes, workers=1, seed=1).census.abundance.max()
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024), most)
+"""
+
+
+def memory(rounds: int) -> Iterator[list[str]]:
+    """The growth of a process's peak memory over the growth of its peak population, between two sizes."""
+    yield ["Workload", "Bytes per living fish"]
+    for name, size in {"cohort": 4_000_000, "renewal": 4_000_000, "cannibal": 1_500_000, "larvae": 30_000}.items():
+        command = [sys.executable, "-c", _PEAK, WORKLOADS / f"{name}.toml"]
+        small, large = (list(map(int, subprocess.check_output([*command, str(n)]).split())) for n in (size // 4, size))
+        yield [name, f"{(large[0] - small[0]) / (large[1] - small[1]):.0f}"]
