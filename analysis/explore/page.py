@@ -1,19 +1,23 @@
 """Mesa's SolaraViz page, with the explorer's view inside."""
 
+import warnings
 from functools import partial
 
 import reacton.ipywidgets
 import solara
-from mesa.visualization import SolaraViz
-from mesa.visualization.utils import update_counter
 
 from ibm.spec.scenario import Scenario, system_of
 
 from ..continuum import Prediction
 from .controls import describe_controls
 from .drawing import draw_course, draw_sizes, picture
-from .forecasts import Forecasts
+from .forecasts import forecast_of
 from .playback import Frame, Playback
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", module="solara.validate_hooks")  # remarks on Mesa's own source
+    from mesa.visualization import SolaraViz
+    from mesa.visualization.utils import update_counter
 
 # Mesa gives a view half of a tabbed grid, and shows a slider's value only while it is held.
 _STYLE = """
@@ -36,21 +40,22 @@ _STYLE = """
 def Explorer(scenario: Scenario) -> None:
     controls = solara.use_memo(lambda: describe_controls(scenario), [scenario])
     first = solara.use_memo(lambda: Playback(scenario, **{key: x["value"] for key, x in controls.items()}), [scenario])
-    forecasts = solara.use_memo(lambda: Forecasts(scenario), [scenario])
-    view = solara.use_memo(lambda: solara.component(lambda playback: View(playback, scenario, forecasts)), [scenario])
     solara.Title(scenario.name)
     solara.Style(_STYLE)
-    SolaraViz(first, components=[view], model_params={"source": scenario, **controls}, name=scenario.name)
+    SolaraViz(first, components=[View], model_params={"source": scenario, **controls}, name=scenario.name)
 
 
 @solara.component
-def View(playback: Playback, source: Scenario, forecasts: Forecasts) -> None:
+def View(playback: Playback) -> None:
     update_counter.get()
-    chosen, frame, system = playback.chosen, playback.frame, system_of(source)
+    source, chosen, frame = playback.source, playback.chosen, playback.frame
+    system = system_of(source)
     column = solara.use_reactive("abundance")
     trait = solara.use_reactive(next(iter(system.histograms), ""))
     log = solara.use_reactive(False)
-    solving = solara.use_thread(lambda: (chosen, chosen and forecasts.of(chosen)), [chosen], intrusive_cancel=False)
+    solving = solara.use_thread(
+        lambda: (chosen, chosen and forecast_of(source, chosen)), [chosen], intrusive_cancel=False
+    )
     # The last result outlives a reset, and must not be laid over a run with other parameters.
     forecast = solving.value[1] if solving.value and solving.value[0] is chosen else None
     if solving.state == solara.ResultState.ERROR:

@@ -43,7 +43,7 @@ class Playback:
     unit of time, which may be the whole run; a step here reaches the next census. A fault becomes ``message``."""
 
     def __init__(self, source: Scenario, **kwargs: Any) -> None:  # Mesa 3.3 asks for the name "kwargs"
-        self.steps, self.running = 0, True
+        self.source, self.steps, self.running = source, 0, True
         self.chosen: Scenario | None = None
         self.frame: Frame | None = None
         self.message = ""
