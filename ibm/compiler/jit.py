@@ -53,7 +53,7 @@ class _Whole(JITCodeLibrary):
 
 
 class _Pipeline(Compiler):
-    library_class = _Unfinished
+    library_class: Any = _Unfinished
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)

@@ -11,6 +11,7 @@ from ibm.spec.system import Event, Formula, Origin, System
 
 from . import effects, motion
 from .dependencies import Dependencies, timing_of
+from .effects import Setting
 from .emit import Emitter, Routine
 from .intervals import condition_bounds, rate_bounds, value_bounds
 from .layout import (
@@ -43,8 +44,8 @@ class EventCode:
     event: Event
     effects: int
     mate: int
-    sets: list[effects.Setting]
-    on_keep: list[effects.Setting]
+    sets: list[Setting]
+    on_keep: list[Setting]
     origin: OriginCode | None
 
 
@@ -164,7 +165,7 @@ class Program:
             mate=NONE if event.mate is None else self._value(event.mate.tree),
             sets=sets,
             on_keep=on_keep,
-            origin=event.origin and self._origin(event.origin),
+            origin=self._origin(event.origin) if event.origin else None,
         )
 
     def _origin(self, origin: Origin, *, founders: bool = False) -> OriginCode:

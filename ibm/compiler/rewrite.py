@@ -48,7 +48,8 @@ def expose_failed_draws(tree: Expr) -> Expr:
 
 def factors(tree: Expr) -> list[Expr]:
     """Trees whose product is the tree."""
-    found, pending = [], [tree]
+    found: list[Expr] = []
+    pending = [tree]
     while pending:
         node = pending.pop()
         if node.op == "mul" and node.args[0] is not node.args[1] and len(found) + len(pending) < 20:

@@ -9,6 +9,7 @@ from ibm.compiler.primitives import AGE, BORN, FIRST_TRAIT, STREAM, TIME, Floats
 from ibm.compiler.program import NONE
 from ibm.compiler.sampling import GOLDEN, below, next_word, scramble, uniform
 
+from .blueprint import Event, Origin
 from .reading import anchor, round_age, view
 from .state import (
     BAD_VALUE,
@@ -16,9 +17,7 @@ from .state import (
     RUNNING,
     TOO_MANY,
     UNSET,
-    Event,
     Lane,
-    Origin,
     accumulate,
     fail,
     is_hole,

@@ -25,7 +25,7 @@ from ibm.formula import tree
 from ibm.formula.tree import ONE, ZERO, Expr, reads, traits_read, walk
 from ibm.spec.system import Formula, Process
 
-from . import state
+from . import blueprint, state
 from .effects import BAG_HOLDING
 from .structs import Struct
 
@@ -52,20 +52,20 @@ class Description:
         first = np.searchsorted(groups, range(DRIFTS + 2))
         edges = [histogram.edges for histogram in system.histograms.values()]
         self.curves = self.floats(_curve_store(program))
-        self.envelope = self.structs(state.Envelope, [{}])
-        self.record = self.structs(state.Model, [{}])
+        self.envelope = self.structs(blueprint.Envelope, [{}])
+        self.record = self.structs(blueprint.Model, [{}])
         fields = addresses(program.source) | {
             "width": self.width,
             "view_width": self.view_width,
             "id_column": id_column,
             "conditions_column": conditions_column,
             "life_column": width,
-            "events": self.structs(state.Event, [self._event(code) for code in program.events]),
+            "events": self.structs(blueprint.Event, [self._event(code) for code in program.events]),
             "first": self.ints(first),
             "solo_count": groups.count(RATES),
             "pair_count": groups.count(PAIR_RATES),
             "has_conditions": CONDITIONS in groups,
-            "origins": self.structs(state.Origin, [self._origin(code, imported=True) for code in program.initial]),
+            "origins": self.structs(blueprint.Origin, [self._origin(code, imported=True) for code in program.initial]),
             "traits": self._motion(program.trait_motion, system.traits, of_fish=True),
             "environment": self._motion(program.environment_motion, system.environment, of_fish=False),
             **{name: self._survey(getattr(program, name)) for name in ("tracked", "feedback", "census")},
@@ -184,8 +184,8 @@ class Description:
             "effects": code.effects,
             "mate": code.mate,
             "mate_reads_parent": bool(event.mate and traits_read(event.mate.tree)),
-            "origin": self.structs(state.Origin, [origin or {}]),
-            "settings": self.structs(state.Setting, settings),
+            "origin": self.structs(blueprint.Origin, [origin or {}]),
+            "settings": self.structs(blueprint.Setting, settings),
             "setting_count": len(code.sets),
             "keep_setting_count": len(code.on_keep),
             "changes_self": state.OF_SELF in changed,
@@ -201,7 +201,7 @@ class Description:
             "timing_formula": self._formula(timing_of(event)),
             "keep_formula": self._formula(event.probability),
             "mortality_formula": self._formula(event.release_mortality),
-            "anglers_formula": self._formula(event.bag and event.bag.anglers),
+            "anglers_formula": self._formula(event.bag.anglers if event.bag else None),
             "bag_limit": event.bag.limit if event.bag else -1,
             "bag_offset": bag_offset,
             "day": event.bag.day if event.bag else 0,
@@ -230,7 +230,7 @@ class Description:
             "noise_count": len(code.noisy),
             "mixing": self.floats(axes * np.sqrt(np.maximum(scales, 0)) @ axes.T),
         }
-        return self.structs(state.Motion, [fields])
+        return self.structs(blueprint.Motion, [fields])
 
     def _has_root(self, drift: Expr, x: Expr) -> bool:
         """Whether the drift holds a power of x below 1, so that from 0 it may either stay or grow."""
@@ -248,8 +248,8 @@ class Description:
 
     def _survey(self, code: SurveyCode) -> NDArray[Any]:
         passes = [{"terms": terms, "count": len(sums), "sums": self.ints(sums)} for terms, sums in code.passes]
-        fields = {"pass_count": len(passes), "passes": self.structs(state.Pass, passes), "totals": code.totals}
-        return self.structs(state.Survey, [fields])
+        fields = {"pass_count": len(passes), "passes": self.structs(blueprint.Pass, passes), "totals": code.totals}
+        return self.structs(blueprint.Survey, [fields])
 
     def _listeners(self) -> dict[str, Any]:
         program, needs = self.program, self.program.needs

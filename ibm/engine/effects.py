@@ -12,6 +12,7 @@ from ibm.compiler.program import NONE
 from ibm.compiler.sampling import uniform
 
 from .births import size_brood
+from .blueprint import Event
 from .reading import anchor
 from .state import (
     ARRIVAL,
@@ -33,7 +34,6 @@ from .state import (
     RELEASED,
     RUNNING,
     STAYS,
-    Event,
     Lane,
     accumulate,
     add_exactly,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ibm.formula.tree import ONE, traits_read, walk
 from ibm.formula.tree import TIME as TIME_LEAF
 
+from .blueprint import Cell
 from .description import Description, assign
-from .state import Cell
 from .thinning import KEY_SHIFT
 
 _PER_DOUBLING = 1 << (52 - KEY_SHIFT)
@@ -28,7 +28,7 @@ def _numbers(keys: Any) -> Floats:
     return (np.asarray(keys, dtype=np.int64) << KEY_SHIFT).view(np.float64)
 
 
-def build_envelope(description: Description, bound_cells: Callable[[int], None]) -> None:
+def build_envelope(description: Description, bound_cells: Callable[[int], object]) -> None:
     program, record = description.program, description.envelope
     if not program.age_factors:
         bound_cells(0)

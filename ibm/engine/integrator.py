@@ -7,7 +7,8 @@ import numpy as np
 from ibm.compiler.jit import inner
 from ibm.compiler.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, shift
 
-from .state import TOO_STIFF, Lane, Motion, bound, copy, fail, fill
+from .blueprint import Motion
+from .state import TOO_STIFF, Lane, bound, copy, fail, fill
 from .structs import call
 
 TOLERANCE = 1e-9

@@ -9,6 +9,7 @@ from ibm.compiler.program import NONE
 from ibm.compiler.sampling import below
 
 from .births import append_brood, id_of, no_parent, pick_mate, size_brood, suits
+from .blueprint import Event
 from .effects import change_environment, change_fish, count_event, decide, happens, set_environment, swap_streams
 from .partition import reset_classes
 from .reading import anchor_all, round_age, view
@@ -21,7 +22,6 @@ from .state import (
     OF_SELF,
     PAUSED,
     RUNNING,
-    Event,
     Lane,
     accumulate,
     copy,

@@ -12,9 +12,10 @@ from ibm.compiler.primitives import FIRST_TRAIT, TIME, Floats, shift
 from ibm.compiler.program import NONE
 from ibm.compiler.sampling import normal
 
+from .blueprint import Motion
 from .effects import swap_streams
 from .reading import anchor, anchor_all
-from .state import BAD_TRAIT, Lane, Motion, copy, fail, fill, is_hole, row_of
+from .state import BAD_TRAIT, Lane, copy, fail, fill, is_hole, row_of
 from .structs import call
 from .survey import move_environment, refresh_totals, see, store_environment
 

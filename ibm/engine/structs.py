@@ -22,6 +22,8 @@ Word = Annotated[Any, types.uint64]
 Short = Annotated[int, types.int16]
 Single = Annotated[float, types.float32]
 
+as_int: Any = np.int64  # in compiled code, ``int`` would keep a narrower or unsigned type
+
 _STRUCTS: dict[str, type["Struct"]] = {}
 _BYTES = ir.IntType(8).as_pointer()
 

@@ -6,9 +6,10 @@ from ibm.compiler.jit import inlined, inner
 from ibm.compiler.primitives import FIRST_TRAIT, TIME, Floats, shift
 from ibm.compiler.program import NONE
 
+from .blueprint import Survey
 from .integrator import integrate
 from .reading import round_age, view
-from .state import BAD_TRAIT, Lane, Survey, accumulate, copy, fail, is_hole, row_of
+from .state import BAD_TRAIT, Lane, accumulate, copy, fail, is_hole, row_of
 from .structs import call
 
 

@@ -22,6 +22,7 @@ _SIGNATURE = numba.int64(numba.uint64, numba.int64, numba.int64, numba.int64, nu
 _HERE = Path(__file__).parent
 _SOURCES = (
     *(file for file in sorted(_HERE.glob("*.py")) if b"\n@in" in file.read_bytes()),  # inner, inlined or intrinsic
+    _HERE / "blueprint.py",
     _HERE.parent / "compiler" / "layout.py",
 )
 _lane_at = Lane.at

@@ -13,8 +13,10 @@ from ibm.compiler.layout import AGE_FACTORS, FISH, RATES
 from ibm.compiler.primitives import BORN, Floats, bits_of, float_of, op_times, op_where, shift
 from ibm.compiler.sampling import exponential, uniform
 
+from .blueprint import Envelope
 from .reading import enclose, point_box, view
-from .state import BAD_RATE, KIND, NOT_INTEGRABLE, NOTHING, RUNNING, UNBOUNDED, UNSET, Envelope, Lane, bound, value
+from .state import BAD_RATE, KIND, NOT_INTEGRABLE, NOTHING, RUNNING, UNBOUNDED, UNSET, Lane, bound, value
+from .structs import as_int
 
 KEY_SHIFT = 47  # an age's cell comes from its leading bits: 32 cells to each doubling
 SLACK = 1 + 1e-9
@@ -27,7 +29,7 @@ _LIFTS = np.array([1e-40, 1e-100, 1e-200, 1e-300])
 
 @inlined
 def key_of(number: float) -> int:
-    return np.int64(bits_of(number) >> np.uint64(KEY_SHIFT))
+    return as_int(bits_of(number) >> np.uint64(KEY_SHIFT))
 
 
 @inlined
@@ -180,7 +182,7 @@ def _ring(table: Envelope, clock: int, cell: int, age: float, exposure: float) -
     target = cells[cell].area + cells[cell].height * (age - table.edges[cell]) + exposure
     if not target < cells[table.cells].area:
         return math.inf, cell
-    found = np.int64(table.guide[clock * table.guide_size + max(key_of(target) - table.guide_key[clock], 0)])
+    found = as_int(table.guide[clock * table.guide_size + max(key_of(target) - table.guide_key[clock], 0)])
     found += cells[found + 1].area <= target
     while cells[found + 1].area <= target:
         found += 1

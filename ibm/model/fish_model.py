@@ -35,6 +35,8 @@ class FishModel(BlockModel):
     in Mesa, a model given none takes a fresh one (``run_seed``), so that iterations differ whatever the file says.
     """
 
+    running: bool
+
     def __init__(
         self,
         scenario: ScenarioLike,
