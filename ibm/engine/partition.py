@@ -22,7 +22,7 @@ _HUGE = 1e200  # stands for a bound that is infinite
 @inlined
 def class_limit(lane: Lane) -> int:
     """Bounding every pair of classes should cost no more than sorting the fish."""
-    return 8 if lane.count < 150 else 16 if lane.count < 2000 else 24 if lane.count < 8000 else MOST_CLASSES
+    return 8 if lane.count < 150 else 16 if lane.count < 4000 else 24 if lane.count < 8000 else MOST_CLASSES
 
 
 @inner

@@ -155,14 +155,14 @@ def _open_window(
         shortest, span = until == just_after(age), until - age
         if most < math.inf:
             waste = (most - least) * min(span, 1 / least)
-            if waste <= 3 or shortest:
+            if waste <= 4 or shortest:
                 if lane.steady:
                     lane.window = math.inf if until == limit else 8 * span
                 elif until < limit or waste > 1:
-                    lane.window = min(span * (math.sqrt(1.2 / waste) if waste > 0 else 8.0), 4 / least)
+                    lane.window = min(span * (math.sqrt(1.5 / waste) if waste > 0 else 8.0), 4 / least)
                 lane.steady &= until == limit
                 return age, until, NOTHING
-            span *= min(0.5, math.sqrt(1 / waste) + 1e-150)
+            span *= min(0.5, math.sqrt(1.5 / waste) + 1e-150)
         elif age == 0:
             worst = _worst(lane, owner)
             age = _lift(lane, row, owner, tabled)

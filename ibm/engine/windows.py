@@ -66,6 +66,7 @@ def _learn(lane: Lane) -> None:
     per_fish = (0.12 if model.by_age else 0.6) + (1.0 if has_clocks(lane) else 0.0) + 10.0 * model.traits.count
     lane.usual_effort += 0.2 * (lane.effort - lane.usual_effort)
     target = 8 + per_fish * lane.count + lane.usual_effort  # all in units of one rejection
+    target = min(target, max(0.7 * accepted, target / 2))  # most proposals should be accepted, if that costs little
     waste = lane.rejections + 0.3 * lane.evaluations
     if waste > target or lane.time >= lane.window_start + lane.span:
         damping = 0.5 if waste > 100 or waste > 3 * target or waste == 0 else 0.15
