@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, substitute, trait, walk
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, substitute, trait, walk
 from ibm.spec.system import Process
 
-from .dependencies import Dependencies
+from .dependencies import ELAPSED, Dependencies
 from .emit import Routine
 from .flows import linear_coefficients
 from .layout import FIRST_NORMAL, KICK_STEP, KICK_TIME, Layout, given
@@ -25,6 +25,8 @@ def flow(needs: Dependencies, layout: Layout) -> Routine:
     outputs = {}
     for name, process in needs.system.traits.items():
         closed = needs.flows.get(name)
+        if closed and reads(closed, "shared"):  # founders are read before the totals that include them are known
+            closed = apply("where", apply("eq", ELAPSED, ZERO), trait(name), closed)
         outputs[layout.columns[name]] = trait(name) if closed is None else held_within(closed, process)
     return Routine(outputs)
 
