@@ -118,3 +118,17 @@ def test_a_random_parameter_is_drawn_once_for_each_replicate(coupled):
     assert (drawn.twice == 2 * drawn.hazard).all() and (trial.end.level == drawn.twice).all()
     assert trial.end.mean_size.fillna(2 * drawn.k).to_numpy() == pytest.approx(2 * drawn.k)
     assert_mean(trial.end.abundance - 20 * np.exp(-1.5 * drawn.hazard * drawn.k), 0, unlike=0.2)
+
+
+def test_a_sum_follows_the_environment_value_inside_it():
+    text = """
+    run = { duration = 2, census = 2 }
+    traits.size.birth = 0.5
+    environment = { price = { start = 1 }, since = { start = 2 } }
+    totals.worth = "sum(price * size)"
+    initial = [{ count = 10 }]
+    events.boom = { kind = "update", rate = "price == 1", set = { price = 3, since = "time" } }
+    events.visit = { kind = "update", rate = "worth", set = { price = "price" } }
+    """
+    end = Trial(text, 3000).end
+    assert_mean(end.visit - 5 * end.since - 15 * (2 - end.since), 0, unlike=0.7)

@@ -79,7 +79,7 @@ def test_a_fault_names_its_formula(coupled, case):
 
 @both_loops
 def test_replicates_before_a_fault_are_kept_as_they_would_have_been(coupled):
-    changes = {"fertility": 1, "run.max_fish": 560}
+    changes = {"fertility": 0.5, "edge": "uniform(low=3, high=12)"}
     options = {"coupled": coupled, "changes": changes, "record": ["events", "fish"]}
     stopped = Trial(FRAGILE, 60, may_fail=True, **options).result
     assert 0 < stopped.finished < 60 and f"replicate {stopped.finished}" in stopped.fault

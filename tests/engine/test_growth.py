@@ -161,3 +161,13 @@ def test_a_jump_redirects_growth_and_moves_a_limit():
     events.release = { kind = "jump", when = "age >= 2.5", set = { cap = 10, pace = 4 } }
     """
     assert Trial(text, record=["fish"]).fish["size"].tolist() == pytest.approx([0, 1.5, 1.5, 3.5])
+
+
+def test_no_short_season_is_missed_wherever_it_falls():
+    text = """
+    run = { duration = 1, census = 1 }
+    traits.opening.birth = "uniform(low=0, high=0.99)"
+    traits.size = { birth = 1, drift = "200 * (opening <= time < opening + 0.005)" }
+    initial = [{ count = 400 }]
+    """
+    np.testing.assert_allclose(Trial(text, record=["fish"]).fish.query("time == 1")["size"], 2, rtol=1e-5)

@@ -122,3 +122,18 @@ def test_hazards_that_are_defined_only_while_fish_live(coupled):
     trial = Trial(text, 1000, coupled=coupled)
     assert_counts(trial.end.strays, poisson(20 * np.sqrt(3)))
     assert_counts(trial.end.abundance, poisson(20 / 3), unlike=poisson(7.4))
+
+
+@both_loops
+def test_a_closed_fishery_whose_effort_is_minus_zero(coupled):
+    text = """
+    run = { duration = 2, census = 1 }
+    traits.size.drift = 1
+    environment.exploitation.start = 0
+    initial = [{ count = 10 }]
+    events.opening = { kind = "update", at = 1, set = { exploitation = 0.3 } }
+    gears.net = { effort = "-log(1 - exploitation)", selectivity = "size / 1.5" }
+    """
+    trial = Trial(text, 2000, coupled=coupled)
+    assert (trial.at(1).net_kept == 0).all()
+    assert_counts(trial.end.net_kept, binomial(10, 0.3))

@@ -132,14 +132,13 @@ def daphnia(step, duration, volume, replicates):
     return Trial(GRAZING, replicates, changes=changes | {"fertility": 0.75, "mortality": 0.1}).end
 
 
-@pytest.mark.slow
 def test_the_daphnia_model_is_second_order_with_births_and_deaths():
-    food = daphnia_limit(2)[0]
-    coarse, fine = (daphnia(step, 2, 20_000, 100).food - food for step in (0.25, 0.125))
-    assert_mean(coarse - 4 * fine, 0)
-    assert abs(coarse.mean() - 2 * fine.mean()) > 4 * np.hypot(coarse.sem(), 2 * fine.sem())
+    coarse, fine = (daphnia(step, 1, 10_000, 30).food - daphnia_limit(1)[0] for step in (0.25, 0.125))
+    assert fine.sem() < 0.04 * fine.mean()
+    assert np.log2(coarse.mean() / fine.mean()) == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_daphnia_model_settles_at_its_equilibrium():
     changes = {"run.step": 0.1, "run.duration": 250, "run.census": 5, "volume": 400, "fertility": 0.75}
     census = Trial(GRAZING, 8, changes=changes | {"mortality": 0.1}).census
@@ -187,3 +186,14 @@ def test_the_first_fish_in_an_empty_pond_can_read_a_mean():
     events.natural = { kind = "death", rate = "size / average" }
     """
     assert_mean(Trial(text, 1000).end.abundance, 1 - np.exp(-3))
+
+
+def test_a_diffusion_held_at_a_limit_is_reflected_there():
+    text = """
+    run = { duration = 1, census = 1, step = 0.02 }
+    traits = { above = { noise = 1, min = 0 }, between = { noise = 2, min = 0, max = 1 } }
+    initial = [{ count = 10000 }]
+    """
+    fish = Trial(text, record=["fish"]).fish.query("time == 1")
+    assert_law(fish.above, stats.halfnorm.cdf)
+    assert_law(fish.between, stats.uniform.cdf)
