@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ibm.errors import InputError, suggestion
-from ibm.spec.scenario import system_of
 from ibm.spec.system import FloatArray, System
 
 from ..aggregate.moments import Moments
@@ -66,15 +65,7 @@ class Ensemble:
         psd: tuple[float, float] | None = None,
     ) -> None:
         self.reader = reader = Reader(run, point)
-        self.run, self.scenario = reader.run, reader.run.scenario
-        if point is not None:
-            points = self.run.info["sweep"]["points"]
-            if not 0 <= point < len(points):
-                raise InputError(f"{reader.name}: the points of this sweep are 0 to {len(points) - 1}, not {point}")
-            self.scenario = self.scenario.replace(points[point])
-            reader.system = system_of(self.scenario)
-            reader.times = np.array(reader.system.run.census)
-        self.system, self.times = reader.system, reader.times
+        self.run, self.scenario, self.system, self.times = reader.run, reader.scenario, reader.system, reader.times
         self.catches = Catches(self.scenario, period)
         self.psd = psd_lengths(self.system, psd)
         recorded = next((name for name in self.system.columns if name.lower() == "psd"), None)

@@ -57,12 +57,10 @@ def _row(check: Check) -> dict[str, object]:
         gap += f" ({_percent(check.gap_low)} to {_percent(check.gap_high)})"
     place = [check.column, None if check.time is None else f"time {check.time:g}"]
     return {
-        "check": check.name,
+        "check": check.name if check.name.startswith(check.kind) else f"{check.name} ({check.kind})",
         "verdict": check.verdict,
-        "kind": check.kind,
         "p": "< 0.0001" if check.p_value is not None and check.p_value < 1e-4 else number(check.p_value, 2),
-        "fits worst": " at ".join(filter(None, place)),
-        "quantity": check.quantity or "",
+        "fits worst": ": ".join(filter(None, [" at ".join(filter(None, place)), check.quantity])),
         "simulated": check.observed,
         "theory": check.expected,
         "gap": gap,

@@ -88,6 +88,13 @@ def test_psd_from_the_histogram_equals_that_counted_fish_by_fish(pond):
         summary_tables(pond, psd=(210, 300))
 
 
+def test_each_point_of_a_sweep_is_exported_at_its_own_censuses():
+    sweep = ibm.sweep(POND, vary={"run.duration": [3, 4]}, replicates=3, workers=1)
+    tables = summary_tables(sweep)
+    assert tables["census"].groupby("run.duration")["time"].max().to_dict() == {3: 3, 4: 4}
+    assert tables["fishery"].groupby("point")["end"].max().to_dict() == {0: 3, 1: 4}
+
+
 def test_a_large_run_keeps_a_bounded_sample_but_exact_moments(pond, monkeypatch):
     monkeypatch.setattr(ensemble, "MOST_KEPT", 25)
     run = ibm.load(pond.folder)
