@@ -113,7 +113,13 @@ def test_what_cannot_be_shown_is_explained_and_other_sites_are_refused(tmp_path)
         expect(view).to_contain_text("turn = 1.5, tiny = 1.2345678e-09, spread = 2, seed 1")
         expect(page.locator(".fish-message")).to_have_count(0)
 
-        for headers, status in (({}, 200), ({"Host": "pond.invalid"}, 403), ({"Origin": "http://pond.invalid"}, 403)):
+        socket = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+        socket["Sec-WebSocket-Key"] = "A" * 22 + "=="
+        for path, headers, status in (
+            ("/", {}, 200),
+            ("/", {"Host": "pond.invalid"}, 403),
+            ("/jupyter/api/kernels/1/channels?session_id=1", socket | {"Origin": "http://pond.invalid"}, 403),
+        ):
             with contextlib.closing(http.client.HTTPConnection(urlsplit(address).netloc)) as connection:
-                connection.request("GET", "/", headers=headers)
+                connection.request("GET", path, headers=headers)
                 assert connection.getresponse().status == status
