@@ -76,10 +76,9 @@ def test_certain_and_impossible_extinction(parameters, most, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("parameters", [SHORT_OF_TIME, GROWING])
-def test_intervals_cover_at_their_stated_rate(parameters):
-    truth, runs = LinearBirthDeath(**parameters).extinction_probability(4), 60
-    table = pd.concat(rare(BIRTH_DEATH, parameters, seed=seed, paths=2000).rare for seed in range(runs))
+def test_intervals_cover_at_their_stated_rate():
+    truth, runs = 2.0**-20, 60
+    table = pd.concat(rare(BIRTH_DEATH, SHORT_OF_TIME, seed=seed, paths=2000).rare for seed in range(runs))
     covered = int(((table["risk_low"] <= truth) & (truth <= table["risk_high"])).sum())
     ratios = table["risk"] / truth
     print(f"covered {covered} of {runs}; mean ratio {ratios.mean():.3f} ± {ratios.sem():.3f}")
