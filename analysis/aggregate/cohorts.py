@@ -14,6 +14,7 @@ from .demography import gains_and_losses
 from .moments import Moments
 from .reading import Reader, RunLike
 
+DECISIVE = 6  # a lead in BIC that counts as strong evidence
 MOST_STEPS = 200_000  # the ranking uses the first replicates that hold this many census intervals
 
 
@@ -37,9 +38,10 @@ class CohortRanking(NamedTuple):
     def summary(self) -> str:
         others = " and ".join(f"{x.model} ({x.delta_bic:+,.0f})" for x in self.models[1:].itertuples())
         last = self.variances[self.variances["survival"] > 0].iloc[-1]
+        doubt = "" if self.models["delta_bic"].iloc[1] >= DECISIVE else ", but the lead is too small to tell them apart"
         return (
-            f"By BIC the {self.best} cohort law fits best, ahead of {others}. The Poisson law overstates the variance "
-            f"of independent lives by {last['poisson_error']:,.0%} at time {last['time']:g}."
+            f"By BIC the {self.best} cohort law fits best, ahead of {others}{doubt}. The Poisson law overstates the "
+            f"variance of independent lives by {last['poisson_error']:,.0%} at time {last['time']:g}."
         )
 
 

@@ -40,13 +40,19 @@ class Reader:
 
     def __init__(self, source: RunLike, point: int | None = None) -> None:
         self.run, self.point = as_run(source), point
-        self.system = system_of(self.run.scenario)
-        self.name = str(self.run.folder or self.system.name)
-        self.times = np.array(self.system.run.census)
+        self.scenario = self.run.scenario
+        self.name = str(self.run.folder or self.scenario.name)
         if is_sweep(self.run) and point is None:
             raise InputError(f"{self.name}: this is a sweep, whose points cannot be pooled; choose one with point=")
         if point is not None and not is_sweep(self.run):
             raise InputError(f"{self.name}: this is not a sweep, so it has no point {point}")
+        if point is not None:
+            points = self.run.info["sweep"]["points"]
+            if point not in range(len(points)):
+                raise InputError(f"{self.name}: the sweep has points 0 to {len(points) - 1}, not {point!r}")
+            self.scenario = self.scenario.replace(points[int(point)])
+        self.system = system_of(self.scenario)
+        self.times = np.array(self.system.run.census)
 
     def columns(self, wanted: str | Iterable[str] | None) -> list[str]:
         known = self.system.columns

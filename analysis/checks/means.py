@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
@@ -46,6 +47,11 @@ def _is_telling(law: Expectation, tested: NDArray[np.bool_], powerful: NDArray[n
     return bool((tested & powerful & random)[1:].any() or (tested.any() and not random[1:].any()))
 
 
+def _cells(law: Expectation, tested: NDArray[np.bool_], **more: FloatArray) -> pd.DataFrame:
+    means = {"observed": law.observed.mean, "expected": law.mean}
+    return comparisons(tested, column=law.columns, time=law.times[:, None], quantity="mean", **means, **more)
+
+
 def exact_means(law: Expectation) -> Evidence:
     n, observed = law.replicates, law.observed
     excess = np.maximum(np.abs(observed.mean - law.mean) - law.error, 0)
@@ -56,16 +62,7 @@ def exact_means(law: Expectation) -> Evidence:
         )
         p = np.where(law.counted, 2 * np.fmin(binomial, bennett_bound(n * excess, n * law.most_variance)), p)
     tested = law.defined & (law.counted | (law.exact & np.isfinite(law.sd)))
-    cells = comparisons(
-        tested,
-        column=law.columns,
-        time=law.times[:, None],
-        quantity="mean",
-        observed=observed.mean,
-        expected=law.mean,
-        gap=quotient(observed.mean - law.mean, np.abs(law.mean)),
-        p=p,
-    )
+    cells = _cells(law, tested, gap=quotient(observed.mean - law.mean, np.abs(law.mean)), p=p)
     powerful = law.counted | (n >= FEW) | (law.sd <= 0.005 * np.abs(law.mean))
     reason = "" if tested.any() else law.why_no_exact_law or "the theory gives no variance"
     return Evidence("means", EXACT, cells, reason, telling=_is_telling(law, tested, powerful))
@@ -82,15 +79,7 @@ def limiting_means(law: Expectation, tolerance: float) -> Evidence:
     gap = (observed.mean - law.mean) / scale
     parts = (gap, sd / np.sqrt(n) / scale, law.error / scale, skew, np.where(known, np.inf, n - 1))
     gaps = Gaps(*(x[tested] for x in parts))
-    cells = comparisons(
-        tested,
-        column=law.columns,
-        time=law.times[:, None],
-        quantity="mean",
-        observed=observed.mean,
-        expected=law.mean,
-        gap=gap,
-    )
+    cells = _cells(law, tested, gap=gap)
     telling = _is_telling(law, tested, skew <= 1)
     left = [x for x, want, done in zip(law.columns, wanted.any(0), tested.any(0), strict=True) if want and not done]
     if not wanted.any():

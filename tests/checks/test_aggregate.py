@@ -120,8 +120,10 @@ def test_the_other_laws_win_on_their_own_data(cohort):
 
 
 def test_a_sweep_is_read_one_point_at_a_time():
-    sweep = ibm.sweep(scenario(size=5), vary={"size": [5, 9]}, replicates=3, seed=1)
-    assert aggregate.summary(sweep, "abundance", point=1)["mean"][0] == 9
+    sweep = ibm.sweep(scenario(size=5), vary={"size": [5, 9], "run.duration": [2, 4]}, replicates=3, seed=1)
+    for point, size, duration in sweep.points[["point", "size", "run.duration"]].to_numpy():
+        found = aggregate.summary(sweep, "abundance", point=point)
+        assert (found["mean"][0], found["time"].iloc[-1]) == (size, duration)
     with pytest.raises(ibm.InputError, match="point="):
         aggregate.summary(sweep)
 
