@@ -30,7 +30,8 @@ def add_checks(page: Page, validation: Validation) -> None:
     page.section(
         "Checks",
         "An exact law holds at any population size. A limit holds as the population grows, and the gap to it is "
-        "itself a result. Each row shows the comparison that fits worst; p-values allow for all comparisons.",
+        "itself a result. Each row shows the comparison that fits worst; p-values allow for all comparisons. A gap in "
+        "spread is that of the standard deviation, not of the variance.",
     )
     tested = [x for x in validation.checks if x.verdict != NOT_APPLICABLE]
     if tested:
