@@ -76,7 +76,8 @@ def _hides_a_season(lane: Lane, motion: Motion, row: Floats, age: float, step: f
         j = motion.integrated[i]
         least, most = math.inf, -math.inf
         for stage in range(7):
-            least, most = min(least, lane.stages[stage * width + j]), max(most, lane.stages[stage * width + j])
+            if _ERROR[stage] != 0:  # a season that only the other stage meets would leave no trace in the step
+                least, most = min(least, lane.stages[stage * width + j]), max(most, lane.stages[stage * width + j])
         limits = shift(lane.stages, LIMITS * width)
         above = ends[2 * j + 1] - most if values[j] < limits[2 * j + 1] else 0.0
         below = least - ends[2 * j] if values[j] > limits[2 * j] else 0.0

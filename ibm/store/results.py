@@ -69,9 +69,11 @@ class Run:
         points = self.info["sweep"]["points"] if "sweep" in self.info else [{}]
         return pd.DataFrame([{"point": number} | point for number, point in enumerate(points)])
 
-    def parts(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
-        """A table piece by piece. Each piece holds whole replicates of one point."""
-        return map(_frame, self._read(table, columns))
+    def parts(
+        self, table: str, columns: Sequence[str] | None = None, *, point: int | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """A table piece by piece, or only the pieces of one ``point``. Each holds whole replicates of one point."""
+        return map(_frame, self._read(table, columns, point))
 
     def summary(self, columns: Sequence[str] | None = None, *, time: float | None = None) -> pd.DataFrame:
         """Means over replicates at a census (the last by default), with 95% intervals: a row per point and column.
@@ -86,7 +88,7 @@ class Run:
         points = self.points.rename(columns={name: f"{name}_varied" for name in table.columns[1:]})
         return points.merge(table, on="point")
 
-    def _read(self, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+    def _read(self, table: str, columns: Sequence[str] | None, point: int | None = None) -> Iterator[pa.Table]:
         store, columns = self._store, [columns] if isinstance(columns, str) else columns
         if table not in store.table_names:
             unrecorded = f"the table '{table}' was not recorded; run with --record {table}"
@@ -97,7 +99,7 @@ class Run:
             for name in columns:
                 if name not in known:
                     raise InputError(f"{self._name}: '{table}' has no column '{name}'{suggestion(name, known)}")
-        return (store.read(table, part, columns) for part in sorted(store.parts))
+        return (store.read(table, part, columns) for part in sorted(store.parts) if point in (None, part.point))
 
     def _whole(self, table: str) -> pd.DataFrame:
         if pieces := list(self._read(table, None)):
