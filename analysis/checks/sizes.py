@@ -56,7 +56,7 @@ def _on_edges(bins: FloatArray) -> FloatArray:
     padded = np.pad(bins, ((0, 0), (1, 1)), mode="edge")
     left, right = bins[:, :-1], bins[:, 1:]
     peak = np.minimum(left - padded[:, :-3], right - padded[:, 3:])
-    return np.clip(2 * peak, 0, np.minimum(left, right))
+    return np.maximum(2 * peak, 0)
 
 
 def _ranges(reader: Reader, law: Expectation) -> Iterator[_Ranges]:
