@@ -19,7 +19,7 @@ def fraction(name: str, value: Any) -> float:
 def is_number(value: Any) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
-    return abs(value) < 1e308
+    return bool(abs(value) < 1e308)  # type: ignore[operator]
 
 
 def listed(values: Any) -> list[Any]:

@@ -76,7 +76,7 @@ def sensitivity(
         notes = []
         if missing := count * len(table) - table["defined"].sum():
             notes.append(f"{column} was undefined in {missing:,} runs; the indices describe its mean where defined.")
-        options = {"method": method, "vary": ranges, "column": column, "time": time, "samples": samples}
+        options: dict[str, Any] = {"method": method, "vary": ranges, "column": column, "time": time, "samples": samples}
         options |= {"replicates": count, "overrides": dict(parameters or {})}
         tables = {"indices": indices, "noise": sources, "points": table}
         return bench.conclude("sensitivity", tables, findings, notes, options)
@@ -125,9 +125,9 @@ def _simulate(
         values, numbers = (by_census(block, name)[:, position] for name in (column, "replicate"))
         blocks[index].append(_moments(values, numbers, groups))
     defined, centres, squares = np.array(blocks).transpose(2, 0, 1, 3)  # each by point, block and group
-    for index in np.flatnonzero((defined.sum(axis=1) == 0).any(axis=1)):
+    for point in flat[(defined.sum(axis=1) == 0).any(axis=1)]:
         raise RunError(
-            f"{scenario.name}: {column} is undefined in too many replicates at {label(flat[index])}; "
+            f"{scenario.name}: {column} is undefined in too many replicates at {label(point)}; "
             "narrow the ranges, add replicates, or choose a column that always has a value"
         )
     means, total = np.average(centres, axis=1, weights=defined), defined.sum(axis=(1, 2))

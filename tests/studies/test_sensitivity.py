@@ -48,6 +48,7 @@ def test_noise_is_taken_out_of_the_indices():
     assert not within(table, "total", table["total_with_noise"]).any()
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_a_cohort():
     """The mean is start times survival: a product of independent factors."""
     ranges = {"start": (50, 150), "death": (0.1, 0.9)}

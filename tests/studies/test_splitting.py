@@ -26,7 +26,7 @@ def assert_measured(study, truth):
     assert row["events"] < row["plain_events"] / 100
 
 
-@pytest.mark.parametrize("parameters", [SHORT_OF_TIME, GROWING])
+@pytest.mark.parametrize("parameters", [SHORT_OF_TIME, pytest.param(GROWING, marks=pytest.mark.slow)])
 def test_one_in_a_million_for_a_hundredth_of_the_events(parameters):
     truth = LinearBirthDeath(**parameters).extinction_probability(4)
     assert 5e-7 < truth < 2e-6
