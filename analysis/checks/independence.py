@@ -11,6 +11,7 @@ from ibm.spec.system import Event, Origin, System, counter_columns
 from ..aggregate.demography import gains_and_losses
 
 SMOOTH, LUMPY = "smooth", "lumpy"
+_DISCRETE = ("bernoulli", "binomial", "poisson")
 _CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
 
 
@@ -85,7 +86,7 @@ def trials(system: System) -> float | None:
         tree = origin.count.tree
         if (count := _fixed(system, tree)) is not None:
             return math.ceil(count)
-        single = tree.op == "draw" and tree.value[0] in ("poisson", "binomial", "bernoulli") and not _draws(*tree.args)
+        single = tree.op == "draw" and tree.value[0] in _DISCRETE and not _draws(*tree.args)
         return math.inf if single or not _draws(tree) else None
 
     def arriving(event: Event, origin: Origin) -> float | None:
@@ -105,6 +106,17 @@ def is_one_cohort(system: System) -> bool:
     return len(system.origins) == len(system.initial) == 1 and system.initial[0].count is not None
 
 
+def is_spread(system: System, value: Expr) -> bool:
+    """Whether no two fish can share this value: a trait that all draw from a continuous law, and nothing resets."""
+    process = system.traits.get(value.value[1]) if value.op == "trait" else None
+    if process is None or process.min or process.max:
+        return False
+    if any(x.target.op == "trait" and x.target.value[1] == value.value[1] for y in system.events for x in y.sets):
+        return False
+    starts = [{x.target: x.value.tree for x in origin.assignments}[value] for origin in system.origins]
+    return all(x.op == "draw" and x.value[0] not in (*_DISCRETE, "negative_binomial") for x in starts)
+
+
 def shared_chance(system: System) -> tuple[str, str] | None:
     """Chance that befalls all fish together, and so does not make a large population normal: its sort and its key.
 
@@ -113,7 +125,7 @@ def shared_chance(system: System) -> tuple[str, str] | None:
 
     def of_draws(key: str, names: set[str]) -> Iterator[tuple[str, str]]:
         if names:
-            yield (LUMPY if names & {"bernoulli", "binomial", "poisson"} else SMOOTH), key
+            yield (LUMPY if names & set(_DISCRETE) else SMOOTH), key
 
     def found() -> Iterator[tuple[str, str]]:
         for formula in (*system.parameters.values(), *(x.start for x in system.environment.values())):

@@ -16,6 +16,7 @@ from ..aggregate.moments import Moments, quotient
 from ..aggregate.reading import Reader
 from .evidence import Evidence, comparisons
 from .expectation import ROUNDING, SAFETY, UNSEEN, Expectation
+from .independence import is_spread
 from .means import FEW, Gaps
 from .result import EXACT, LIMIT
 from .tails import count_bound
@@ -65,7 +66,8 @@ def _ranges(reader: Reader, law: Expectation) -> Iterator[_Ranges]:
         labels = [f"fish from {a:g} to {b:g}" for a, b in pairwise(edges)]
         labels += [f"fish below {x:g}" for x in edges] + [f"fish from {x:g} up" for x in edges]
         bins, errors = (table[x].to_numpy().reshape(len(law.times), -1) for x in ("count", "count_error"))
-        mean, on_edge = _with_tails(bins), _on_edges(bins)
+        mean = _with_tails(bins)
+        on_edge = _on_edges(bins) * (not is_spread(law.system, law.system.histograms[str(name)].value))
         error = SAFETY * _with_tails(errors) + ROUNDING * mean + UNSEEN * law.abundance + 1e-9
         error += np.concatenate([on_edge[:, :-1] + on_edge[:, 1:], on_edge, on_edge], axis=1)
         yield _Ranges(str(name), labels, Moments(map(_with_tails, reader.histogram(str(name)))), mean, error)
