@@ -54,7 +54,7 @@ def View(playback: Playback) -> None:
     trait = solara.use_reactive(next(iter(system.histograms), ""))
     log = solara.use_reactive(False)
     solving = solara.use_thread(
-        lambda: (chosen, chosen and forecast_of(source, chosen)), [chosen], intrusive_cancel=False
+        lambda: (chosen, forecast_of(source, chosen)) if chosen else None, [chosen], intrusive_cancel=False
     )
     # The last result outlives a reset, and must not be laid over a run with other parameters.
     forecast = solving.value[1] if solving.value and solving.value[0] is chosen else None
