@@ -16,7 +16,11 @@ from .contenders import scenario_of
 def _seconds(*arguments: object, cache: Path) -> float:
     started, environment = time.perf_counter(), os.environ | {"IBM_CACHE_DIR": str(cache)}
     subprocess.run(
-        [sys.executable, "-m", "ibm", *map(str, arguments)], check=True, capture_output=True, env=environment
+        [sys.executable, "-m", "ibm", *map(str, arguments)],
+        check=True,
+        capture_output=True,
+        env=environment,
+        cwd=cache.parent,
     )
     return time.perf_counter() - started
 
@@ -37,12 +41,12 @@ def start_up(rounds: int) -> Iterator[list[str]]:
         yield ["Command", "Seconds"]
         yield ["First run ever, which compiles the loops", f"{small_run('bass-pond'):.1f}"]
         cases = {
-            "`ibm --help`": lambda _: _seconds("--help", cache=folder),
+            "`ibm --help`": lambda _: _seconds("--help", cache=folder / "cache"),
             "One replicate of bass-pond, cached": lambda _: small_run("bass-pond"),
             "The same with another parameter": lambda n: small_run("bass-pond", "--set", f"natural={0.3 + n / 100}"),
             "The same with a changed formula": new_model,
         }
         for label, case in cases.items():
             yield [label, f"{median(case(number) for number in range(min(rounds, 3))):.2f}"]
-        whole = _seconds("report", "bass-pond", "--out", folder / "report", cache=folder / "cache")
+        whole = _seconds("report", "bass-pond", cache=folder / "cache")
         yield ["bass-pond with its report, on all cores", f"{whole:.1f}"]

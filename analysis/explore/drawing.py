@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ibm.spec.system import System
 
 from ..continuum import Prediction
-from ..report.sizes import _set_bins
+from ..report.sizes import set_bins
 from ..report.style import PAGE_STYLE, SIMULATED, THEORY, label_axes, legend_below, with_unit
 from .playback import Frame
 
@@ -44,7 +44,7 @@ def draw_course(ax: Axes, system: System, frame: Frame, prediction: Prediction |
 
 def draw_sizes(ax: Axes, system: System, frame: Frame, prediction: Prediction | None, trait: str, log: bool) -> None:
     edges, counts = system.histograms[trait].edges, frame.bins["count"][frame.bins["trait"] == trait].to_numpy()
-    centres, top = _set_bins(ax, edges), max(counts[1:-1].max(), 1)
+    centres, top = set_bins(ax, edges), max(counts[1:-1].max(), 1)
     ax.stairs(counts[1:-1], edges, fill=True, color=SIMULATED, alpha=0.55, label="simulated")
     if prediction is not None:
         bins = prediction.histograms

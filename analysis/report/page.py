@@ -9,7 +9,7 @@
     page.write(folder / "report.html")
 
 ``ibm report`` rebuilds the page of any folder that holds a ``study.json``, by calling
-``ibm.analysis.studies.study_page(folder) -> Page``.
+``ibm.analysis.studies.pages.study_page(folder) -> Page``.
 """
 
 from __future__ import annotations

@@ -36,7 +36,7 @@ def plot_sizes(
     ensemble, ax = as_ensemble(run, point), axes_or_new(ax)
     spread, at, edges = ensemble.histogram(trait), ensemble.position(time), ensemble.reader.edges(trait)[1:-1]
     mean, (low, *_, high) = spread.mean[at, 1:-1], spread.quantiles[:, at, 1:-1]
-    centres = _set_bins(ax, edges)
+    centres = set_bins(ax, edges)
     if spread.replicates >= FEWEST_FOR_BANDS:
         ax.stairs(high, edges, baseline=low, fill=True, color=SIMULATED, alpha=0.2, lw=0, label="95% of replicates")
     ax.stairs(mean, edges, color=SIMULATED, lw=1.6, label="mean" if spread.replicates > 1 else "simulated")
@@ -61,7 +61,7 @@ def plot_sizes(
     return ax
 
 
-def _set_bins(ax: Axes, edges: FloatArray) -> FloatArray:
+def set_bins(ax: Axes, edges: FloatArray) -> FloatArray:
     """Gives bins of equal ratio a log axis, and returns the middle of each bin on the axis."""
     if edges[0] > 0 and len(edges) > 3 and np.allclose(edges[1:] / edges[:-1], edges[1] / edges[0]):
         ax.set_xscale("log" if edges[-1] > 5 * edges[0] else "linear")
@@ -97,7 +97,7 @@ def plot_observed(
     # An open bin is drawn as wide as its neighbour.
     first = closed[0] ** 2 / closed[1] if 0 < closed[0] < closed[1] / 2 else 2 * closed[0] - closed[1]
     edges = np.nan_to_num(edges, neginf=first, posinf=2 * closed[-1] - closed[-2])
-    _set_bins(ax, closed if edges[0] > 0 else edges)
+    set_bins(ax, closed if edges[0] > 0 else edges)
     size, centres = table["observed"].sum(), (edges[1:] + edges[:-1]) / 2
     if cumulative:
         for column, colour, label in (

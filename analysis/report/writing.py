@@ -67,7 +67,7 @@ def report(
     if is_study(run):
         folder = Path(run)  # type: ignore[arg-type]
         _refuse(folder, "a study", for_runs | {"show": show or None})
-        return Report(import_module("..studies", __package__).study_page(folder).write(_target(folder, out)))
+        return Report(import_module("..studies.pages", __package__).study_page(folder).write(_target(folder, out)))
     loaded = as_run(run)
     path = _target(loaded.folder, out)
     if not loaded.info.get("finished", 1):

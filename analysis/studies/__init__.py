@@ -3,7 +3,6 @@
 from .convergence import converge
 from .extinction import viability
 from .influence import sensitivity
-from .pages import study_page
 from .study import Study
 
-__all__ = ["Study", "converge", "sensitivity", "study_page", "viability"]
+__all__ = ["Study", "converge", "sensitivity", "viability"]

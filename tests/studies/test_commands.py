@@ -5,7 +5,7 @@ import shlex
 
 import pandas as pd
 import pytest
-from ibm.analysis.studies import study_page
+from ibm.analysis.studies.pages import study_page
 from known_populations import BIRTH_DEATH
 
 import ibm
