@@ -95,12 +95,30 @@ class Expectation:
         brood = np.where(rare, dispersion, 0).max(axis=1, keepdims=True)
         grain = np.maximum(grain, sd * np.nan_to_num(quotient(brood, sd[:, [self.columns.index("abundance")]])))
         if self.chance is None:
-            return grain
+            return grain * self._inequality()
         if self.chance[0] == independence.LUMPY or self.replicates < MANY:
             return np.full(grain.shape, np.inf)
         return np.maximum(
             np.where(self.signed | ~self.additive, 0, grain), np.maximum(sd / 4, ~self.signed * dispersion)
         )
+
+    def _inequality(self) -> FloatArray:
+        """Where fish differ widely in what they add to a column, the few largest rule its tail.
+
+        For lognormal shares the grain grows by 1 + CV² of one share, which is near the ratio of the column's CV² to
+        that of the number of fish in it. Half of that is used, since the grain already allows for moderate spread.
+        """
+        scatter = quotient(self.sd, np.abs(self.mean)) ** 2
+        fish = [
+            self.columns.index(x.removesuffix("yield") + "kept" if self._is_yield(x) else "abundance")
+            for x in self.columns
+        ]
+        ratio = quotient(scatter, np.fmax(scatter[:, fish], quotient(np.ones(1), self.mean[:, fish])))
+        weighted = np.array([x in self.system.totals or self._is_yield(x) for x in self.columns])
+        return np.where(weighted & ~self.counts & ~self.signed, np.fmax(ratio / 2, 1), 1.0)
+
+    def _is_yield(self, column: str) -> bool:
+        return any(x.kind == "gear" and column == f"{x.name}_yield" for x in self.system.events)
 
     def scale(self) -> FloatArray:
         """What a gap is relative to: the mean, but no less than the standard deviation or a tenth of the peak."""
