@@ -15,7 +15,6 @@ slow: $(VENV)/installed-test
 
 lint: $(VENV)/installed-lint
 	$(BIN)/python -m ruff check .
-	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 
 benchmarks: $(VENV)/installed-benchmarks

@@ -111,3 +111,10 @@ def test_dask_gives_the_same_tables():
     with Client(processes=False, n_workers=2, threads_per_worker=1, **loopback) as client:
         remote = ibm.viability(BIRTH_DEATH, scheduler=client, **options)
     assert_same(remote, ibm.viability(BIRTH_DEATH, **options))
+
+
+@pytest.mark.parametrize("name", ["small-pond", "leslie-depletion"])
+def test_the_scenarios_of_the_worked_studies_run(name):
+    census = ibm.run(name, replicates=3).census
+    assert (census.query("time == 0")["abundance"] > 0).all()
+    assert census["abundance"].nunique() > 3
