@@ -110,9 +110,7 @@ class Reader:
             raise InputError(f"{self.name}: the {table} table holds text where numbers belong") from None
 
     def _parts(self, table: str, columns: list[str]) -> Iterator[pd.DataFrame]:
-        if self.point is None:
-            return self.run.parts(table, list(dict.fromkeys(columns)))
-        return (x[x["point"] == self.point] for x in self.run.parts(table, list(dict.fromkeys(["point", *columns]))))
+        return self.run.parts(table, columns, point=self.point)
 
     def _whole(
         self, table: str, parts: Iterable[pd.DataFrame], censuses: int, edges: FloatArray | None = None

@@ -36,7 +36,7 @@ class Check:
     p_value     adjusted for every comparison of the validation; a limit's is for a gap within the tolerance
     reason      why the check does not apply, or what it found
     quantity    what ``observed`` and ``expected`` are
-    gap         their relative difference
+    gap         their relative difference; for variances, that of the standard deviations
     gap_low, gap_high   for a limit, the gap's confidence interval, which holds for all comparisons at once
     """
 
