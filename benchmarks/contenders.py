@@ -63,16 +63,18 @@ def fish_ibm(scenario: ibm.Scenario, workers: int = 1) -> Contender:
 
 
 @cache
-def _program() -> Path:
-    program = Path(_SCRATCH.name, "yardstick")
+def _program(name: str) -> Path:
+    program = Path(_SCRATCH.name, name)
     compiler = os.environ.get("CC", "cc")
-    subprocess.run([compiler, "-O3", "-march=native", WORKLOADS / "further.c", "-lm", "-o", program], check=True)
+    subprocess.run([compiler, "-O3", "-march=native", WORKLOADS / f"{name}.c", "-lm", "-o", program], check=True)
     return program
 
 
 def by_hand(name: str, size: int, replicates: int = 1) -> Contender:
+    program = _program("further" if name in ("anglers", "rivals", "crowding") else "yardstick")
+
     def contender(seed: int) -> Timing:
-        result = json.loads(subprocess.check_output([_program(), name, str(size), str(seed)]))
+        result = json.loads(subprocess.check_output([program, name, str(size), str(seed)]))
         return Timing(result["seconds"], result["events"], result["alive"] / replicates)
 
     return contender

@@ -69,7 +69,7 @@ int main(int argc, char **argv) {
     if (!strcmp(argv[1], "anglers")) anglers(size, 10);
     else if (!strcmp(argv[1], "rivals")) rivals(size, 20);
     else if (!strcmp(argv[1], "crowding")) crowding(size, 30);
-    else return yardstick_main(argc, argv);
+    else return 2;
     double s = (double)(clock() - start) / CLOCKS_PER_SEC;
     printf("{\"seconds\": %.4f, \"events\": %ld, \"alive\": %ld}\n", s, events, alive);
 }
