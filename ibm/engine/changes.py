@@ -11,20 +11,17 @@ from .appointments import book, book_population, cancel, has_clocks
 from .births import id_of, make_fish, next_id, no_parent, pick_mate
 from .blueprint import Event
 from .classes import admit, join, leave
-from .effects import change_environment, change_fish, count_event, decide, watch_progress
+from .effects import change_environment, change_fish, count_event, count_plain_death, decide, watch_progress
 from .reading import anchor_all
 from .state import (
     BANDED,
     CHANGED,
     DIES,
-    GEAR,
     HALTED,
-    KEPT,
     OF_OTHER,
     OF_SELF,
     REBOUND,
     REGROUP,
-    RELEASED,
     RESCHEDULE,
     RUNNING,
     SOURCE_CLOCK,
@@ -193,8 +190,7 @@ def happen(lane: Lane, number: int, slot: int, c: int, index: int, second: int) 
 
 @inlined
 def plain_death(lane: Lane, number: int, slot: int, c: int, index: int) -> None:
-    lane.outcome = KEPT if lane.model.events[number].kind == GEAR else RELEASED
-    count_event(lane, number, DIES, 0, 0.0, 0.0)
+    count_plain_death(lane, number)
     _exit(lane, slot, c, index)
     _vacate(lane, slot)
 

@@ -139,6 +139,12 @@ def count_event(lane: Lane, number: int, fate: int, added: int, fish: float, oth
 
 
 @inlined
+def count_plain_death(lane: Lane, number: int) -> None:
+    lane.outcome = KEPT if lane.model.events[number].kind == GEAR else RELEASED
+    count_event(lane, number, DIES, 0, 0.0, 0.0)
+
+
+@inlined
 def watch_progress(lane: Lane, event: Event, time: float) -> None:
     """Stop events that set one another off for ever without time passing."""
     if time != lane.last_instant:

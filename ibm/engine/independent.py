@@ -14,9 +14,10 @@ from ibm.compiler.primitives import BORN, STREAM, TIME, Floats, shift
 
 from .births import append_brood, id_of, no_parent
 from .crossing import first_turn, takes_effect, undo
-from .effects import change_fish, count_event, decide, watch_progress
+from .effects import change_fish, count_event, count_plain_death, decide, watch_progress
 from .reading import round_age, view
 from .state import (
+    BIRTH,
     CHANGED,
     CLOSE,
     DIES,
@@ -68,6 +69,14 @@ def _happen(lane: Lane, row: Floats, life: Life, owner: int) -> int:
     lane.me[TIME] = time
     if event.reads_fish:
         view(lane, row, age, time, lane.me)
+    if event.plain and life.happening < KIND and owner == FISH and not lane.model.id_column:
+        if event.kind != BIRTH:
+            count_plain_death(lane, number)
+            return DIES
+        if lane.top + 2 <= lane.capacity and lane.count < lane.ceiling:
+            lane.brood = 1
+            count_event(lane, number, STAYS, append_brood(lane, event.origin, time, 0.0), 0.0, 0.0)
+            return STAYS
     stream = lane.world[STREAM]
     fate = decide(lane, event)
     if lane.status != RUNNING:
@@ -126,7 +135,7 @@ def restart_lives(lane: Lane, _: int, __: float) -> None:
         row = row_of(lane, slot) if slot >= 0 else lane.nobody
         life = _life(lane, row)
         life.due, life.happening = round_age(row, lane.time), UNSET
-    lane.cursor, lane.settled, lane.grouped = 0, lane.top, True
+    lane.cursor, lane.settled, lane.grouped = 0, 0, True  # taken from the end, the dead leave no hole to fill
 
 
 @inner
