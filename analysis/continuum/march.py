@@ -16,6 +16,7 @@ from .entrants import Parents
 from .frames import Frame, Values
 from .linear import Array, plain, settled, total, where
 from .luck import Luck
+from .mesh import without_undershoot
 from .occurrences import Ambient, Leg, Occurrences
 from .partners import Partners, Presence
 from .passage import Passage
@@ -113,6 +114,7 @@ class March:
             values = self.parameters | {x: state.ledger[x] for x in self.structure.environment}
             return Ambient(state.time, state.time, values, values, values, {})
         values, presence = self.shared(state, self.structure.feedback_sums)
+        values = _as_feedback(values, [presence])
         return Ambient(state.time, state.time, values, values, values, self._partners([presence], timings))
 
     def advance(self, state: State, end: float, luck: Luck) -> State:
@@ -149,7 +151,7 @@ class March:
             passage.arrivals(luck)
             arrived, changes = passage.run(), passage.changes
             if not final:
-                sums = self._sums(passage.present, structure.feedback_sums)
+                sums = _as_feedback(self._sums(passage.present, structure.feedback_sums), passage.present)
                 partners = self._partners(passage.present, ["rate"]) if passage.present else partners
         assert passage is not None
         if not changes.keys().isdisjoint(structure.environment):
@@ -315,6 +317,14 @@ class March:
                 raise Unreachable(f"{channel.key} fires too often to be followed")
             state = state._replace(memory=state.memory | {channel: (firings, left)})
         return state
+
+
+def _as_feedback(values: Values, present: Sequence[Presence]) -> Values:
+    """The shared values, with no total that is negative only because of the mesh."""
+    return {
+        x: without_undershoot(value, (part.frame(averaged(x.value)) for part in present)) if x.op == "sum" else value
+        for x, value in values.items()
+    }
 
 
 def _probability(chance: Array, weights: Array, channel: Channel) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from scipy import sparse
 from ibm.formula.tree import Expr
 
 from .frames import TIE, Probe, Values
-from .linear import Array, Dual, Shape, chain, expanded, plain, product, rearranged, scatter, settled
+from .linear import Array, Dual, Shape, chain, expanded, plain, product, rearranged, scatter, settled, where
 from .luck import Luck
 
 Losses = dict[tuple[Expr, int], Array]  # by trait and side: how far fish land off the mesh, in units of its scale
@@ -72,6 +73,20 @@ class Axis:
         weights = chain(weights, [(x, slopes * scale * (off == 0))])
         return self.stencils[:, at], weights, off / (np.abs(near - self.outline.centre) + self.outline.scale)
 
+    def straddling(self, numbers: Array, places: Array) -> Array:
+        """How many of the fish at the nodes may be on the wrong side of each place, in a peak too narrow for the mesh.
+
+        On each side, the peak is what the nearest three cells hold beyond the next three. A slope or a step in the
+        density gives no such excess on both sides.
+        """
+        faces, below = np.append(self.faces[0], self.faces[1][-1]), np.append(0.0, np.cumsum(numbers))
+        cells = np.arange(len(faces))
+        at = np.interp(places, faces, cells) + 3 * np.arange(-2, 3)[:, None]
+        parts = np.diff(np.interp(at, cells, below), axis=0)
+        sides = np.maximum(parts[[1, 2]] - parts[[0, 3]], 0.0)
+        narrow = parts[1] + parts[2] > 2 * (parts[0] + parts[3])
+        return narrow * np.minimum(1.2 * sides.max(axis=0), 4 * sides.min(axis=0))
+
     def losses(self, x: Expr, off: Array) -> Losses:
         sides = [side for side in (-1, 1) if np.any(side * off > 1e-8)]
         return {
@@ -94,6 +109,14 @@ def _panels(outline: Outline, intervals: int) -> list[Array]:
         nodes[-1] = b - (b in cuts) * (8 * TIE * abs(b) + 1e-12 * scale)
         panels.append(nodes)
     return panels + ([np.array([high])] if high in cuts else [])
+
+
+def without_undershoot(sums: Array, terms: Iterable[Array]) -> Array:
+    """Cubic weights can leave a node with fewer than no fish. A sum of terms that are never negative stays at 0."""
+    below = plain(sums) < 0
+    if not np.any(below) or any(np.any(plain(term) < 0) for term in terms):
+        return sums
+    return where(below, 0.0, sums)
 
 
 class Mesh:

@@ -14,6 +14,7 @@ from .channels import Kernel
 from .cohorts import Cohorts, classes
 from .frames import Frame, Probe, Values
 from .linear import Array, expanded, joined, plain, product, ratio, rearranged, scatter, settled, total, where
+from .mesh import without_undershoot
 from .prediction import TooLarge
 from .scheme import Scheme
 from .structure import traits_in
@@ -108,9 +109,8 @@ class Partners:
         world = np.concatenate([part.cohorts.world for part in present])
         meshed = [x for x in mesh.axes if x in read]
         nodes, node_class = classes([mesh.nodes[x][0] for x in meshed]) if meshed else (np.zeros(1, int), 0)
-        counted = [
-            x.numbers if kernel.partner is ONE else x.numbers * x.frame(averaged(kernel.partner)) for x in present
-        ]
+        self.factors = [] if kernel.partner is ONE else [frame(averaged(kernel.partner)) for frame in frames]
+        counted = [x.numbers * self.factors[i] if self.factors else x.numbers for i, x in enumerate(present)]
         numbers = joined(counted if meshed else [total(part, 1) for part in counted])
 
         self.lattice: Lattice | None = None
@@ -215,13 +215,13 @@ class Partners:
         simple = read.isdisjoint(scheme.mesh.axes) and all(x.op == "trait" for x in inputs(self.joint))
         smooth, discrete = self._carried(read)
         if not (simple and len(smooth) == 1 and self.lattice and self.count == self.lattice.size):
-            return total(self.beside(cohorts, frame)[1], 0)[0]
+            return self._pair_by_pair(cohorts, frame)
         scale = self.lattice.logarithmic, self.lattice.spacing
         if smooth[0] is not self.lattice.trait or (scale[0] and plain(frame(smooth[0])).min() <= 0):
             scale = _scale([frame], smooth[0], scheme.partner_nodes)
         lattice, index, weights = _on_lattice([frame], smooth[0], discrete, scale)
         if lattice.size * self.count > MAX_PAIRS:
-            return total(self.beside(cohorts, frame)[1], 0)[0]
+            return self._pair_by_pair(cohorts, frame)
         key = (self.joint, self.lattice, lattice)
         if key not in scheme.cache:
             values, probe = lattice.cells("self", (1, -1, 1))
@@ -231,4 +231,9 @@ class Partners:
             scheme.cache[key] = np.where(np.isfinite(matrix), matrix, 0.0)
             scheme.work += matrix.size / 3
         sums = product(self.numbers, scheme.cache[key])
-        return total(sums[cohorts.world[:, None], index] * weights, 0)[0]
+        sums = total(sums[cohorts.world[:, None], index] * weights, 0)[0]
+        return without_undershoot(sums, [scheme.cache[key], *self.factors])
+
+    def _pair_by_pair(self, cohorts: Cohorts, frame: Frame) -> Array:
+        pairs, counts = self.beside(cohorts, frame)
+        return without_undershoot(total(counts, 0)[0], [pairs(averaged(self.joint)), *self.factors])

@@ -89,6 +89,7 @@ class Ladder:
         except TooLarge:
             return solution
         solution.values[0], solution.histograms[0], solution.start = start.values[0], start.histograms[0], start
+        solution.on_edges[0] = 0
         return solution
 
     def solved(self, level: int) -> Solution:
@@ -133,7 +134,7 @@ class Ladder:
             Estimate(x.value, x.error + sampling_error(finest.march.worlds, values) + self.stray * np.abs(x.value))
             for x, values in ((census, finest.values), (bins, finest.histograms))
         )
-        return census, bins
+        return census, Estimate(bins.value, bins.error + finest.on_edges)
 
     def _covariance(self, solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Estimate:
         from .fluctuations import covariance_within_worlds

@@ -78,7 +78,9 @@ class Scheme:
     def _intervals(self, x: Expr, axes: int) -> int:
         structure = self.structure
         moves = x in structure.drifts or x in structure.noises
+        paired = x in traits_in(field.value.joint for field in structure.fields)  # a kernel has a width of its own
         base = (32, 32, 14, 8)[axes] if x in structure.sharp else (16, 16, 12, 8)[axes] if moves else 8
+        base = max(base, (24, 24, 12, 8)[axes]) if paired else base
         base = min(base, 14) if x in structure.inherited else base
         return round(base * (2 if x in structure.sharp else 1.6 if moves else 1.45) ** self.level)
 

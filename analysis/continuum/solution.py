@@ -9,6 +9,7 @@ import numpy as np
 
 from ibm.formula.tree import TIME, Expr
 
+from .cohorts import Cohorts
 from .frames import Frame
 from .linear import Array, expanded, plain
 from .luck import Luck
@@ -28,6 +29,7 @@ class Solution:
     times: Array
     values: Array  # (census time, column, world)
     histograms: Array  # (census time, bin, world)
+    on_edges: Array  # (census time, bin): how many fish the mesh may have put on the wrong side of its edges
     states: list[State] | None = field(repr=False)  # at each of the times, unless they are too large to keep
     work: float
     start: Solution | None = None  # time 0 alone, without a mesh
@@ -58,6 +60,19 @@ def _histograms(scheme: Scheme, presence: Presence) -> Array:
     return np.concatenate(counts)
 
 
+def _on_edges(scheme: Scheme, cohorts: Cohorts) -> Array:
+    """Fish of one exact value on an edge are shared between two bins at every level, so no change reveals them."""
+    structure, doubts = scheme.structure, [np.zeros(0)]
+    for name, x in structure.histograms.items():
+        edges, axis = structure.system.histograms[name].edges, scheme.mesh.axes.get(x)
+        peaks = np.zeros(len(edges))
+        if axis and axis.order > 1 and x not in structure.noises:
+            numbers = (cohorts.weights * scheme.odds(cohorts.world)).sum(axis=0)
+            peaks = axis.straddling(np.bincount(scheme.mesh.positions[x][0], numbers), edges)
+        doubts.append(np.convolve(peaks, [1, 1]))
+    return np.concatenate(doubts)
+
+
 def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) -> Solution:
     """Without the ``coarse`` times that these refine, steps that turn out too long are halved on the way."""
     march, luck, scheme.allowance = March(scheme), Luck(None), allowance
@@ -76,7 +91,7 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
             state = steps[-1]
             yield from steps
 
-    taken, values, histograms, states, kept = [], [], [], [], 0
+    taken, values, histograms, on_edges, states, kept = [], [], [], [], [], 0
     for state in path():
         taken.append(state.time)
         kept += state.cohorts.size * (scheme.mesh.size + scheme.rows * len(scheme.carried))
@@ -86,6 +101,8 @@ def solve(scheme: Scheme, times: Array, coarse: Array | None, allowance: float) 
             row, presence = census(march, state, luck)
             values.append(np.concatenate(row, axis=1).T)
             histograms.append(_histograms(scheme, presence))
+            on_edges.append(_on_edges(scheme, state.cohorts))
     scheme.allowance = np.inf
     whole = states if kept <= MAX_KEPT else None
-    return Solution(march, np.array(taken), np.array(values), np.array(histograms), whole, scheme.work - pacer.spent)
+    work = scheme.work - pacer.spent
+    return Solution(march, np.array(taken), np.array(values), np.array(histograms), np.array(on_edges), whole, work)

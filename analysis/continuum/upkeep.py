@@ -11,6 +11,7 @@ from .prediction import Unreachable
 from .scheme import Scheme
 
 SCOUTS_KEPT = 800
+MOST_PRUNED = 1e-3  # the part of all fish that the coarsest level may drop at once
 
 
 def tidied(
@@ -39,7 +40,11 @@ def _pruned(scheme: Scheme, cohorts: Cohorts) -> Cohorts:
     measures = [mass, *(mass * np.abs(value) ** 3 for x, value in values.items() if x not in levels)]
     measures += [weights @ np.abs(nodes[0]) ** 3 for nodes in mesh.nodes.values()]
     least = (3e-5 if cohorts.size > 150 else 1e-6) / 4**scheme.level
-    keep = np.any([measure > least * np.bincount(kind, measure)[kind] for measure in measures], axis=0)
+    shares = np.max([measure / (np.bincount(kind, measure)[kind] + 1e-300) for measure in measures], axis=0)
+    # Finer levels have more cohorts under any threshold. The whole loss must shrink too, or no error estimate sees it.
+    while mass[shares <= least].sum() > MOST_PRUNED / 4**scheme.level * mass.sum():
+        least /= 2
+    keep = ~(shares <= least)
     return cohorts if keep.all() else cohorts.take(np.flatnonzero(keep))
 
 

@@ -7,6 +7,8 @@ import pytest
 from ibm.analysis.continuum import OutOfReach, predict
 from ibm.analysis.continuum.refinement import Ladder
 from ibm.analysis.continuum.structure import Structure
+from scipy.integrate import solve_ivp
+from scipy.stats import norm
 
 from ibm.errors import InputError
 from ibm.spec.scenario import as_scenario, system_of
@@ -89,3 +91,59 @@ def test_refusals_give_their_reason(sections, reason):
 def test_a_senseless_tolerance(tolerance):
     with pytest.raises(InputError, match="tolerance"):
         predict(BASE, tolerance=tolerance)
+
+
+def _rivals(kernel):
+    spawning = {"rate": "3 * exp(-x**2 / 2)", "traits": {"x": "normal(mean=parent.x, sd=0.1)"}}
+    return {
+        "run": {"duration": 20, "census": 20},
+        "initial": [{"count": 1000}],
+        "traits": {"x": {"birth": "normal(mean=0, sd=0.5)"}},
+        "events": {"spawning": {"kind": "birth"} | spawning, "competition": {"kind": "death", "pair_rate": kernel}},
+    }
+
+
+def test_a_narrow_kernel_on_a_heritable_trait():
+    x, step = np.linspace(-4, 4, 201, retstep=True)
+    gaps = x[:, None] - x
+    births, kernel = norm.pdf(gaps, scale=0.1) * step * 3 * np.exp(-(x**2) / 2), 0.006 * np.exp(-(gaps**2) / 0.18)
+    start = 1000 * norm.pdf(x, scale=0.5) * step
+    expected = solve_ivp(lambda _, n: births @ n - n * (kernel @ n), (0, 20), start, rtol=1e-8).y[:, -1].sum()
+    data = _rivals("0.006 * exp(-(x - other.x)**2 / 0.18)")
+    prediction = predict(data, tolerance=0.005, covariance=False)
+    assert (
+        abs(prediction.census["abundance"].iloc[-1] - expected)
+        < prediction.error["abundance"].iloc[-1]
+        < 0.005 * expected
+    )
+
+
+def test_a_negative_kernel_is_refused():
+    with pytest.raises(OutOfReach, match="negative"):
+        predict(_rivals("0.006 * (exp(-(x - other.x)**2 / 0.18) - 0.5)"))
+
+
+def test_undershoot_of_the_mesh_is_not_a_negative_rate():
+    """The total looks at the front of a spreading peak, where cubic weights undershoot."""
+    data = BASE | {
+        "initial": [{"count": 100, "traits": {"x": 0}}],
+        "traits": {"x": {"noise": 1}},
+        "totals": {"far": "sum(exp(-(x - 1.5)**2 / 0.1))"},
+    }
+    for death in ({"rate": "0.01 * far"}, {"pair_rate": "0.01 * exp(-(other.x - 1.5)**2 / 0.1 - x**2 / 100)"}):
+        prediction = predict(data | {"events": {"eaten": {"kind": "death"} | death}}, tolerance=0.01, covariance=False)
+        assert 80 < prediction.census["abundance"].iloc[-1] < 95
+
+
+def test_the_error_covers_a_peak_on_a_bin_edge():
+    """The founders that have not divided by time 0.25 all have size 2.5, and no daughter is as large as 2."""
+    bins = predict("cell-fission", parameters={"run.duration": 1}, tolerance=0.01, covariance=False).histograms
+    bins = bins[bins["time"] == 0.25].set_index("low")
+    for low, expected in ((2.25, 0), (2.5, 100 * np.exp(-0.25))):
+        assert abs(bins["count"][low] - expected) <= bins["count_error"][low]
+    assert bins["count_error"][0.5] < 0.05 * bins["count"][0.5]
+
+
+def test_the_error_covers_the_founders_that_are_dropped():
+    prediction = predict("bass-pond", parameters={"run.duration": 1}, covariance=False)
+    assert abs(prediction.census["abundance"][0] - 500) <= prediction.error["abundance"][0] < 0.25
