@@ -23,6 +23,11 @@ class RunError(IbmError, RuntimeError):
     run: Any = None  # the incomplete Run, when ibm.run or ibm.sweep raised this
 
 
+def missing_extra(feature: str, package: str, extra: str) -> InputError:
+    """The project is not on PyPI, so the advice must not be to install it by name."""
+    return InputError(f'{feature} needs {package}; in the folder of fish-ibm\'s source, run: pip install ".[{extra}]"')
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of a message that offers the nearest known word, or nothing if none is near."""
     by_lower = {name.lower(): name for name in known}

@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
-from ibm.errors import InputError
+from ibm.errors import missing_extra
 from ibm.experiment.arguments import adjusted, whole_number
 from ibm.experiment.jobs import simulator
 from ibm.spec.scenario import ScenarioLike
-
-_INSTALL = 'in the folder of fish-ibm\'s source, run: pip install ".[explore]"'
 
 
 def explore(
@@ -45,9 +43,9 @@ def _require_extra() -> None:
     try:
         versions = {name: metadata.version(name) for name in ("solara", "solara-assets", "altair", "ipyvuetify")}
     except metadata.PackageNotFoundError as error:
-        raise InputError(f"the explorer needs the package {error.name}; {_INSTALL}") from None
+        raise missing_extra("the explorer", f"the package {error.name}", "explore") from None
     if int(versions["ipyvuetify"].partition(".")[0]) >= 3:
-        raise InputError(f"Mesa's page does not work with ipyvuetify {versions['ipyvuetify']}; {_INSTALL}")
+        raise missing_extra("Mesa's page", f"ipyvuetify 1, not {versions['ipyvuetify']}", "explore")
 
 
 def _in_notebook() -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ibm.errors import InputError
+from ibm.errors import missing_extra
 from ibm.spec.system import FloatArray
 
 from .intervals import TAIL, Interval, Z, mean_of, percentiles, student
@@ -31,7 +31,7 @@ def design(method: str, ranges: Ranges, samples: int, seed: int) -> FloatArray:
     try:
         from SALib.sample import morris, sobol
     except ImportError:
-        raise InputError("sensitivity needs SALib; install it with: pip install 'fish-ibm[sensitivity]'") from None
+        raise missing_extra("sensitivity", "SALib", "sensitivity") from None
     if method == "sobol":
         points = sobol.sample(_problem(ranges), samples, calc_second_order=False, seed=seed)
     else:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
-from ibm.errors import IbmError, InputError, RunError
+from ibm.errors import IbmError, InputError, RunError, missing_extra
 from ibm.spec.scenario import Scenario
 
 from .jobs import Block, Job, simulate, simulator
@@ -33,7 +33,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("scheduler: this needs Dask; install it with: pip install 'fish-ibm[dask]'") from None
+        raise missing_extra("scheduler: this", "Dask", "dask") from None
     if isinstance(scheduler, Client):
         if scheduler.status != "running" or scheduler.asynchronous:
             raise InputError("scheduler: the client must be connected, and not asynchronous")

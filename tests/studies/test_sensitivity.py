@@ -89,5 +89,5 @@ def test_an_undefined_outcome_names_the_point():
 
 def test_a_missing_salib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "SALib.sample", None)
-    with pytest.raises(ibm.InputError, match=r"fish-ibm\[sensitivity\]"):
+    with pytest.raises(ibm.InputError, match=r"\.\[sensitivity\]"):
         ibm.sensitivity(BIRTH_DEATH, vary={"death": (1, 2)})
