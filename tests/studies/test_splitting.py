@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from ibm.analysis.studies.splitting import REPEATS
 from ibm.analysis.theory import LinearBirthDeath
 from known_populations import BIRTH_DEATH, LOGISTIC, logistic_chances, within
 from scipy import integrate, stats
@@ -37,7 +38,18 @@ def test_one_in_a_million_for_a_hundredth_of_the_events(parameters):
 def test_logistic_extinction_and_every_level_on_the_way():
     study = rare(LOGISTIC, {"size": 45})
     assert_measured(study, logistic_chances(5, 45)[0])
-    assert within(study.levels, "risk", [logistic_chances(5, 45, x)[x] for x in study.levels["level"]]).all()
+    # Each error is estimated from the repeats, so the chance of four normal errors is a quantile of Student's law.
+    student = stats.t(REPEATS - 1)
+    errors = 1.96 * student.isf(stats.norm.sf(4)) / student.isf(0.025)
+    truths = [logistic_chances(5, 45, x)[x] for x in study.levels["level"]]
+    assert within(study.levels, "risk", truths, errors).all()
+
+
+@pytest.mark.slow
+def test_the_first_levels_have_no_bias_of_two_percent():
+    risks = [rare(LOGISTIC, {"size": 45}, threshold=25, seed=seed).rare["risk"].item() for seed in range(25)]
+    ratios = np.array(risks) / logistic_chances(5, 45, 25)[25]
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.02
 
 
 @pytest.mark.parametrize(
