@@ -36,7 +36,6 @@ class Origin(Struct, read_only=True):
 class Event(Struct, read_only=True):
     kind: int
     owner: int
-    pair: int
     dies: int
     effects: int  # this and the next are routines
     mate: int
@@ -159,7 +158,6 @@ class Model(Struct, read_only=True):
     world_size: int
     now: int  # offsets in a world
     first_sum: int
-    sum_count: int
     shared_count: int
     first_environment: int
     environment_count: int

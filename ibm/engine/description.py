@@ -84,7 +84,6 @@ class Description:
             "world_size": program.world_size,
             "now": layout.now,
             "first_sum": layout.first_sum,
-            "sum_count": len(layout.sums),
             "shared_count": len(layout.shared),
             "first_environment": 1 + len(system.totals),
             "environment_count": len(system.environment),
@@ -179,7 +178,6 @@ class Description:
         return {
             "kind": _KINDS[event.kind],
             "owner": owner_of(event),
-            "pair": event.pair,
             "dies": event.dies,
             "effects": code.effects,
             "mate": code.mate,
