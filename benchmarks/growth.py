@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from .contenders import WORKLOADS, by_hand, fish_ibm, interleaved, per_event, scenario_of
@@ -54,18 +56,29 @@ def sizes(rounds: int) -> Iterator[list[str]]:
     figure.savefig(FIGURE, dpi=110)
 
 
-_PEAK = """
-import resource, sys, ibm
+_RUN = """
+import sys, ibm
 changes = {"size": int(sys.argv[2]), "run.duration": 3, "run.census": 0.25}
-most = ibm.run(sys.argv[1], parameters=changes, workers=1, seed=1).census.abundance.max()
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024), most)
+print(ibm.run(sys.argv[1], parameters=changes, workers=1, seed=1).census.abundance.max())
 """
+
+
+def _peaks(name: str, size: int) -> tuple[int, int]:
+    """Resident bytes and living fish, in a process of its own."""
+    import psutil
+
+    command, peak = [sys.executable, "-c", _RUN, WORKLOADS / f"{name}.toml", str(size)], 0
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.002)
+        return peak, int(process.stdout.read())
 
 
 def memory(rounds: int) -> Iterator[list[str]]:
     """The growth of a process's peak memory over the growth of its peak population, between two sizes."""
     yield ["Workload", "Bytes per living fish"]
     for name, size in {"cohort": 4_000_000, "renewal": 4_000_000, "cannibal": 1_500_000, "larvae": 30_000}.items():
-        command = [sys.executable, "-c", _PEAK, WORKLOADS / f"{name}.toml"]
-        small, large = (list(map(int, subprocess.check_output([*command, str(n)]).split())) for n in (size // 4, size))
+        small, large = _peaks(name, size // 4), _peaks(name, size)
         yield [name, f"{(large[0] - small[0]) / (large[1] - small[1]):.0f}"]

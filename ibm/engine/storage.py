@@ -98,8 +98,12 @@ class Storage:
         needed = int(lane["top"]) + brood + 4
         self.has_heap |= bool(lane["any_private"] or self.description.record["has_conditions"][0])
         # Pages that are never written cost nothing, so one large population gets ample room and is seldom copied.
-        ample = min((4 if self.count == 1 else 2) * needed, int(lane["ceiling"]) + 1024)
-        self.grow(self.capacity if needed <= self.capacity else max(ample, needed + needed // 8))
+        ample = min((32 if self.count == 1 else 2) * needed, int(lane["ceiling"]) + 1024)
+        tight = needed + needed // 8 if needed > self.capacity else self.capacity
+        try:
+            self.grow(max(ample, tight) if needed > self.capacity else tight)
+        except MemoryError:  # the system does not promise what it lacks
+            self.grow(tight)
 
     def grow(self, capacity: int) -> None:
         shapes = self._per_slot(capacity)
