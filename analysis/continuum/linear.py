@@ -97,7 +97,7 @@ class Dual(NDArrayOperatorsMixin):
         slopes = _SLOPES.get(ufunc.__name__)
         if slopes is None:
             if ufunc.__name__ not in _FLAT:
-                raise NotImplementedError(ufunc.__name__)
+                raise AssertionError(f"{ufunc.__name__} is in neither _SLOPES nor _FLAT, so its slope would be lost")
             return result
         pairs = zip(inputs, slopes, strict=True)
         return chain(result, [(x, slope(result, *values)) for x, slope in pairs if type(x) is Dual])

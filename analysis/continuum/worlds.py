@@ -36,7 +36,7 @@ class Worlds:
 
     def score(self, label: Hashable) -> Array:
         """A standard normal number for each world; the same whenever the label is."""
-        raise NotImplementedError
+        raise AssertionError("only sampled worlds have scores; a model with shared chance needs Grid or Sample")
 
     def wiener(self, label: Hashable, times: Array, coarse: Array) -> Array:
         """A Brownian path for each world, built from the middle out so that all resolutions share it."""

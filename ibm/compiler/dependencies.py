@@ -14,7 +14,6 @@ class Dependencies:
     def __init__(self, system: System) -> None:
         self.system = system
         self.timed = [event for event in system.events if event.times is None]
-        self.origins = [*system.initial, *(event.origin for event in system.events if event.origin)]
         self.totals: dict[str, Expr] = {}  # with the totals that they read written out
         for name, formula in system.totals.items():
             self.totals[name] = self.written_out(formula.tree)
@@ -63,6 +62,11 @@ class Dependencies:
         """What is read at the instant of an event, with the weight of the fish that it takes or brings."""
         weighed = "weight" in self.system.derived and (event.dies or event.kind in ("death", "gear", "arrival"))
         return [*event.effect_formulas(), *([self.system.derived["weight"]] if weighed else [])]
+
+    def founding_formulas(self) -> list[Formula]:
+        """What is read to make the founders, besides their counts."""
+        initial = self.system.initial
+        return [*(step.value for origin in initial for step in origin.assignments), *(origin.age for origin in initial)]
 
     def motions(self) -> list[Formula]:
         processes = (*self.system.traits.values(), *self.system.environment.values())
@@ -113,7 +117,7 @@ class Dependencies:
         """The traits that are a function of age alone, in every fish that is born with the usual values."""
         system = self.system
         changed = {a.target.value[1] for event in system.events for a in event.sets if a.target.op == "trait"}
-        given = {name for origin in self.origins for name in self.given_traits(origin)}
+        given = {name for origin in system.origins for name in self.given_traits(origin)}
         standard = {
             name
             for name, process in system.traits.items()

@@ -216,8 +216,7 @@ class Program:
         def read_by(events: Iterable[Event]) -> list[Formula]:
             return [formula for event in events for formula in (timing_of(event), *needs.effect_formulas(event))]
 
-        founding = [step.value for origin in system.initial for step in (*origin.at_birth, *origin.at_age)]
-        founding += [origin.age for origin in system.initial]
+        founding = needs.founding_formulas()
         founding += [system.derived["weight"]] if "weight" in system.derived else []
         tracked = {name: x for name, x in totals_in(read_by(needs.timed)).items() if name in needs.counted}
         self.tracked = self._survey(tracked)

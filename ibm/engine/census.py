@@ -23,8 +23,7 @@ def can_shard(program: Program) -> bool:
     """Whether the founders of one replicate can be dealt out to threads that never hear of one another."""
     system, needs = program.system, program.needs
     formulas = [x for event in system.events for x in needs.effect_formulas(event)]
-    formulas += [step.value for origin in system.initial for step in (*origin.at_birth, *origin.at_age)]
-    formulas += [origin.age for origin in system.initial]
+    formulas += needs.founding_formulas()
     trees = [*(x.tree for x in formulas), *(x.value for x in system.histograms.values()), *program.layout.sums]
     return (
         not program.coupled

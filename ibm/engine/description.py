@@ -266,7 +266,7 @@ class Description:
         needs, columns = self.program.needs, self.layout.columns
         read = sorted(self.program.rate_traits, key=columns.__getitem__)
         moving = [name for name in read if name in needs.drifting]
-        regular = not steered and not any(needs.given_traits(origin) & needs.standard for origin in needs.origins)
+        regular = not steered and not any(needs.given_traits(origin) & needs.standard for origin in self.system.origins)
         implied = moving if regular and needs.standard.issuperset(moving) else []
         dimensions = sorted({columns[name] for name in read if name not in implied} | ({AGE} if implied else set()))
         return {

@@ -97,11 +97,14 @@ class Storage:
         brood = -(-int(lane["brood"]) // int(lane["shards"])) if lane["importing"] else int(lane["brood"])
         needed = int(lane["top"]) + brood + 4
         self.has_heap |= bool(lane["any_private"] or self.description.record["has_conditions"][0])
+        if needed <= self.capacity:  # only the heap is wanted
+            self.grow(self.capacity)
+            return
         # Pages that are never written cost nothing, so one large population gets ample room and is seldom copied.
         ample = min((32 if self.count == 1 else 2) * needed, int(lane["ceiling"]) + 1024)
-        tight = needed + needed // 8 if needed > self.capacity else self.capacity
+        tight = needed + needed // 8
         try:
-            self.grow(max(ample, tight) if needed > self.capacity else tight)
+            self.grow(max(ample, tight))
         except MemoryError:  # the system does not promise what it lacks
             self.grow(tight)
 

@@ -102,7 +102,6 @@ def simulate_block(
     """
     program = program_of(scenario, watch is not None)
     shards = threads if len(replicates) == 1 and can_shard(program) else 1
-    parts: list[Population] = []
     tables: list[dict[str, pa.Table]] = []
     crossings = [np.empty((0, len(watch.levels)))] if watch else []
     done = events = proposals = 0
