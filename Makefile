@@ -20,7 +20,7 @@ lint: $(VENV)/installed-lint
 benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@

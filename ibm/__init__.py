@@ -6,7 +6,20 @@ Each name is imported on first use, so ``import ibm`` costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ibm import clone as _clone
+
+_clone.join_siblings(__path__)
+
+# For editors and type checkers only. The simulator runs without the analysis, whose verbs come through ibm.plugins.
 if TYPE_CHECKING:
+    from ibm.analysis.checks import validate as validate
+    from ibm.analysis.explore import explore as explore
+    from ibm.analysis.fishery import export as export
+    from ibm.analysis.predicting import predict as predict
+    from ibm.analysis.report import report as report
+    from ibm.analysis.studies import converge as converge
+    from ibm.analysis.studies import sensitivity as sensitivity
+    from ibm.analysis.studies import viability as viability
     from ibm.errors import IbmError as IbmError
     from ibm.errors import InputError as InputError
     from ibm.errors import RunError as RunError
