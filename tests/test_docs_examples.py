@@ -19,7 +19,7 @@ from ibm.cli.application import application, execute
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`([\w.-]+\.(?:toml|csv))`:\n\n)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-REFERENCE = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+REFERENCE = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
 
 
 def blocks(page):
@@ -63,7 +63,7 @@ def follow(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/explorer.md", "docs/python.md", pytest.param("README.md", marks=pytest.mark.slow)]
+    "page", ["docs/guides/explorer.md", "docs/reference/python.md", pytest.param("README.md", marks=pytest.mark.slow)]
 )
 def test_examples_run(page, follow):
     follow(page)
@@ -71,7 +71,7 @@ def test_examples_run(page, follow):
 
 @pytest.mark.filterwarnings("ignore:.*iterations.*:DeprecationWarning")
 def test_mesa_examples_do_what_they_say(follow):
-    names = follow("docs/mesa.md")
+    names = follow("docs/guides/mesa.md")
     assert len({row["angling_yield"] for row in names["rows"]}) == 6
     assert list(names["surveys"]) == [year + 0.75 for year in range(8)]
     assert names["pond"].state["abundance"] == names["pond"].census["abundance"].iloc[-1] - 20
@@ -79,14 +79,14 @@ def test_mesa_examples_do_what_they_say(follow):
 
 @pytest.mark.slow
 def test_the_tutorial_supports_its_decision(follow):
-    follow("docs/tutorial.md")
+    follow("docs/guides/tutorial.md")
     for folder, affordable in (("runs/limits", [254, 305, 356]), ("runs/doubt", [254, 305])):
         means = ibm.load(folder).census.query("time == 15").groupby("min_length").mean()
         assert list(means.index[means["rod_yield"] > 0.9 * means["rod_yield"][254]]) == affordable
         assert means["big"][305] > 1.4 * means["big"][254]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/tutorial.md"])
 def test_the_commands_of_slow_pages_have_the_options_shown(page):
     known = typer.main.get_command(application()).commands
     for name, *arguments in (x for _, _, block in blocks(page) for x in commands(block) if not x[0].startswith("-")):

@@ -1,6 +1,6 @@
 """Closed forms of fish population theory, written apart from the simulator so that they can judge it.
 
-Labels such as F5 are defined in docs/theory.md.
+Labels such as F5 are defined in docs/reference/theory.md.
 """
 
 from .admissibility import hazard_admissibility

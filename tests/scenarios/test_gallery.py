@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gallery.__main__ import build
-from gallery.beyond import daphnia_limit
-from gallery.catalogue import EXHIBITS
-from gallery.comparison import Panel, counts, means, variances
-from gallery.trial import Trial
+from docs.gallery.__main__ import build
+from docs.gallery.beyond import daphnia_limit
+from docs.gallery.catalogue import EXHIBITS
+from docs.gallery.comparison import Panel, counts, means, variances
+from docs.gallery.trial import Trial
 from ibm.spec.files import shipped_scenarios
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -56,7 +56,7 @@ def test_shipped_scenario_is_described_seeded_and_shown(name):
     assert 20 < len(trial.scenario.description) <= 90
     assert trial.settings.seed >= 0
     page = "gallery.md" if name in EXHIBITS else "studies.md"
-    assert name in (DOCS / page).read_text(encoding="utf-8")
+    assert name in (DOCS / "guides" / page).read_text(encoding="utf-8")
 
 
 def test_rule_of_agreement():
@@ -73,10 +73,10 @@ def test_rule_of_agreement():
 def test_page_is_rebuilt_and_reports_a_disagreement(tmp_path):
     right = replace(EXHIBITS["weibull-cohort"], strict=100)
     assert build(tmp_path, {"Right": [right]})
-    page = (tmp_path / "gallery.md").read_text(encoding="utf-8")
+    page = (tmp_path / "guides/gallery.md").read_text(encoding="utf-8")
     assert right.question in page and "**no**" not in page
-    assert (tmp_path / re.search(r"\((gallery/.*)\)", page)[1]).read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / re.search(r"\(\.\./(images/gallery/.*)\)", page)[1]).read_bytes().startswith(b"\x89PNG")
 
     wrong = replace(right, compare=lambda _: [Panel("x", "Height", [means("", [0], [[1.0], [1.0]], 2)])])
     assert not build(tmp_path, {"Wrong": [wrong]})
-    assert "| Height | 1 | 50% | - | none | **no** |" in (tmp_path / "gallery.md").read_text(encoding="utf-8")
+    assert "| Height | 1 | 50% | - | none | **no** |" in (tmp_path / "guides/gallery.md").read_text(encoding="utf-8")

@@ -18,7 +18,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def page(name):
-    return (DOCS / name).read_text(encoding="utf-8")
+    return (DOCS / "reference" / name).read_text(encoding="utf-8")
 
 
 def examples(name):
@@ -31,7 +31,7 @@ def merged(base, more):
 
 @pytest.fixture(scope="module")
 def schema():
-    return json.loads(page("scenario.schema.json"))
+    return json.loads(page("../scenario.schema.json"))
 
 
 @pytest.mark.parametrize("name", ["format.md", "laws.md", "tables.md"])
@@ -47,7 +47,7 @@ def test_examples_load_and_fit_the_schema(name, schema, tmp_path):
 
 
 def test_the_committed_schema_is_current():
-    assert page("scenario.schema.json") == json_schema(), "write json_schema() to docs/scenario.schema.json"
+    assert page("../scenario.schema.json") == json_schema(), "write json_schema() to docs/scenario.schema.json"
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())

@@ -1,4 +1,4 @@
-"""How far does unequal catchability bias Leslie's estimate of abundance? See docs/studies.md."""
+"""How far does unequal catchability bias Leslie's estimate of abundance? See docs/guides/studies.md."""
 
 import numpy as np
 import pandas as pd

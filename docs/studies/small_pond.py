@@ -1,4 +1,4 @@
-"""How much does the search for a mate add to a small pond's risk of extinction? See docs/studies.md."""
+"""How much does the search for a mate add to a small pond's risk of extinction? See docs/guides/studies.md."""
 
 from functools import partial
 

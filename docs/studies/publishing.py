@@ -9,7 +9,7 @@ from ibm.analysis.report.style import PAGE_STYLE
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
+IMAGES = Path(__file__).parents[1] / "images"
 
 
 def publish(name: str, table: pd.DataFrame, panels: Sequence[Callable[[Axes], None]]) -> None:

@@ -1,4 +1,4 @@
-"""Rebuild docs/gallery.md and its figures."""
+"""Rebuild docs/guides/gallery.md and its figures."""
 
 import argparse
 import sys
@@ -14,24 +14,24 @@ from .trial import Trial
 
 def build(docs: Path, sections: Mapping[str, Sequence[Exhibit]]) -> bool:
     """Whether every comparison agrees. The page is written either way."""
-    (docs / "gallery").mkdir(parents=True, exist_ok=True)
+    page, images = docs / "guides" / "gallery.md", docs / "images" / "gallery"
+    for folder in (page.parent, images):
+        folder.mkdir(parents=True, exist_ok=True)
     parts, agreed = [INTRODUCTION], True
     for heading, exhibits in sections.items():
         parts.append(f"## {heading}\n")
         for exhibit in exhibits:
             panels = exhibit.compare(Trial(exhibit.name, exhibit.strict))
-            save_figure(panels, docs / "gallery" / f"{exhibit.name}.png")
+            save_figure(panels, images / f"{exhibit.name}.png")
             parts.append(entry(exhibit, panels, exhibit.strict))
             agrees = all(panel.agrees for panel in panels)
             agreed &= agrees
             print(f"{exhibit.name}: {'agrees' if agrees else 'DISAGREES'}", flush=True)
-    (docs / "gallery.md").write_text("\n".join(parts), encoding="utf-8", newline="\n")
+    page.write_text("\n".join(parts), encoding="utf-8", newline="\n")
     return agreed
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m gallery", description=__doc__)
-    parser.add_argument(
-        "--out", type=Path, default=Path(__file__).parents[1] / "docs", help="a folder in place of docs"
-    )
+    parser = argparse.ArgumentParser(prog="python -m docs.gallery", description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1], help="a folder in place of docs")
     sys.exit(0 if build(parser.parse_args().out, SECTIONS) else 1)

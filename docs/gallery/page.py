@@ -1,4 +1,4 @@
-"""The text of docs/gallery.md."""
+"""The text of docs/guides/gallery.md."""
 
 import textwrap
 
@@ -10,11 +10,12 @@ INTRODUCTION = """\
 # Gallery
 
 Each shipped scenario is simulated here and set beside its theory. Run one with `ibm run NAME`, or copy it with
-`ibm new`. Labels such as J4 are defined in [closed forms](theory.md), and the [errata](errata.md) list where the
-printed papers are wrong. The scenarios of the worked [studies](studies.md) are on that page.
+`ibm new`. Labels such as J4 are defined in [closed forms](../reference/theory.md), and the
+[errata](../methods/errata.md) list where the printed papers are wrong. The scenarios of the worked
+[studies](studies.md) are on that page.
 
-`python -m gallery`, in a clone, rebuilds this page and its figures in about three minutes of one core. It exits with
-status 1 if a comparison fails. `pytest tests/scenarios` makes the same comparisons with fewer replicates. With
+`python -m docs.gallery`, in a clone, rebuilds this page and its figures in about three minutes of one core. It exits
+with status 1 if a comparison fails. `pytest tests/scenarios` makes the same comparisons with fewer replicates. With
 `-m slow` it uses those shown here, and also requires each to fail when the theory is given one slightly wrong
 parameter.
 
@@ -69,7 +70,7 @@ def entry(exhibit: Exhibit, panels: list[Panel], replicates: int) -> str:
         "",
         textwrap.fill(f"**{exhibit.question}** {exhibit.answer}{size}", 120, break_on_hyphens=False),
         "",
-        f"![Simulation and theory for {exhibit.name}](gallery/{exhibit.name}.png)",
+        f"![Simulation and theory for {exhibit.name}](../images/gallery/{exhibit.name}.png)",
         "",
         "| Panel | Points | Gap | Errors | Allowance | Agrees |",
         "|---|---|---|---|---|---|",

@@ -1,4 +1,4 @@
-"""Does a protected slot serve the bass pond better than a minimum length? See docs/studies.md."""
+"""Does a protected slot serve the bass pond better than a minimum length? See docs/guides/studies.md."""
 
 from functools import partial
 
