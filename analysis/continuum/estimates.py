@@ -1,12 +1,12 @@
-"""Combine solutions at successive resolutions, and in many worlds, into a value and its error."""
+"""Combine solutions at successive resolutions, and over realisations, into a value and its error."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .linear import Array
-from .worlds import GROUPS, Worlds
+from .model.adjoint import Array
+from .model.realisations import GROUPS, Realisations
 
 STANDARD_ERRORS = 3.5
 
@@ -43,33 +43,36 @@ def extrapolated(levels: Sequence[Array]) -> Estimate:
     return Estimate(value, np.maximum(error, np.nan_to_num(near) / 2) + 1e-12 * np.abs(value))
 
 
-def mean_over(worlds: Worlds, values: Array) -> Array:
-    """Along the last axis. As in a run, worlds in which a value is undefined do not count."""
-    defined, chances = np.isfinite(values), worlds.chances[: values.shape[-1], 0]
+def mean_over(realisations: Realisations, values: Array) -> Array:
+    """The mean over realisations, which are the last axis. As in a run, undefined values do not count."""
+    defined, chances = np.isfinite(values), realisations.chances[: values.shape[-1], 0]
     return np.where(defined, values, 0.0) @ chances / (defined @ chances)
 
 
-def between_worlds(worlds: Worlds, values: Array, full: bool) -> Estimate:
-    """The covariance of the rows of (entry, world), or only their variances, and its sampling error."""
-    deviations = np.nan_to_num(values - mean_over(worlds, values)[:, None], posinf=0.0, neginf=0.0)
-    deviations = deviations * np.sqrt(worlds.chances[:, 0])
-    groups = np.split(deviations, GROUPS if worlds.sampled else 1, axis=1)
+def between_realisations(realisations: Realisations, values: Array, full: bool) -> Estimate:
+    """The covariance of the rows of (entry, realisation), or only their variances, and its sampling error."""
+    deviations = np.nan_to_num(values - mean_over(realisations, values)[:, None], posinf=0.0, neginf=0.0)
+    deviations = deviations * np.sqrt(realisations.chances[:, 0])
+    groups = np.split(deviations, GROUPS if realisations.sampled else 1, axis=1)
     first = second = 0.0
     for group in groups:
         part = group @ group.T if full else (group * group).sum(axis=1)
         first, second = first + part, second + part * part
-    spread = np.sqrt(np.maximum(second - first * first / GROUPS, 0) * GROUPS / (GROUPS - 1)) if worlds.sampled else 0.0
+    spread = (
+        np.sqrt(np.maximum(second - first * first / GROUPS, 0) * GROUPS / (GROUPS - 1)) if realisations.sampled else 0.0
+    )
     return Estimate(first, STANDARD_ERRORS * spread)
 
 
-def sampling_error(worlds: Worlds, values: Array) -> Array:
-    if not worlds.sampled:
+def sampling_error(realisations: Realisations, values: Array) -> Array:
+    """The error of ``mean_over`` where the realisations are a sample, from the spread between its groups."""
+    if not realisations.sampled:
         return 0.0
-    means = np.array([mean_over(worlds, group) for group in np.split(values, GROUPS, axis=-1)])
+    means = np.array([mean_over(realisations, group) for group in np.split(values, GROUPS, axis=-1)])
     return np.nan_to_num(STANDARD_ERRORS * means.std(axis=0, ddof=1) / np.sqrt(GROUPS))
 
 
-def excess(estimate: Estimate, least: Array = 0.0) -> Array:
+def relative_error(estimate: Estimate, least: Array = 0.0) -> Array:
     """Each column's worst error, relative to the value or, where that is small, to a tenth of the column's peak."""
     size = np.nan_to_num(np.abs(estimate.value))
     scale = np.maximum(np.maximum(size, least), 0.1 * size.max(axis=0))

@@ -1,4 +1,4 @@
-"""What the continuum solver returns, and how it refuses."""
+"""What the continuum solver returns, and the error with which it refuses."""
 
 from __future__ import annotations
 
@@ -17,14 +17,6 @@ CovarianceSource = Callable[[Sequence[tuple[str, int]]], tuple[FloatArray, Float
 
 class OutOfReach(InputError):
     """The scenario is valid, but the continuum solver cannot give numbers that can be trusted."""
-
-
-class Unreachable(Exception):
-    """Raised inside the solver, with the reason; ``predict`` adds the scenario's name and raises ``OutOfReach``."""
-
-
-class TooLarge(Unreachable):
-    """This resolution needs more memory or time than is allowed."""
 
 
 @dataclass(frozen=True, eq=False)

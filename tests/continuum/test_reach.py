@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ibm.analysis.continuum import OutOfReach, predict
-from ibm.analysis.continuum.refinement import Ladder
-from ibm.analysis.continuum.structure import Structure
+from ibm.analysis.continuum.model.structure import Structure
+from ibm.analysis.continuum.refinement import Refinement
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
@@ -22,8 +22,8 @@ def test_the_scheme_is_of_order_two(name):
     path = Path(__file__).parents[2] / "benchmarks" / "workloads" / f"{name}.toml"
     scenario = as_scenario(path).replace({"run.duration": 3, "run.census": 3})
     with np.errstate(all="ignore"):
-        ladder = Ladder(Structure(system_of(scenario)), 1e-3)
-        births = [ladder.solved(level).values[-1, 2, 0] for level in (1, 2, 3)]
+        refinement = Refinement(Structure(system_of(scenario)), 1e-3)
+        births = [refinement.solved(level).values[-1, 2, 0] for level in (1, 2, 3)]
     assert np.log2((births[0] - births[1]) / (births[1] - births[2])) == pytest.approx(2, abs=0.4)
 
 
@@ -50,7 +50,7 @@ def test_tables_of_a_prediction():
         predict(data, covariance=False).covariance([("abundance", 1)])
 
 
-def test_an_empty_pond():
+def test_an_empty_population():
     pair = {"eaten": {"kind": "death", "pair_rate": "age < other.age"}}
     census = predict({"run": BASE["run"], "events": pair}).census
     assert not census.drop(columns="time").any(axis=None)

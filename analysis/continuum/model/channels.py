@@ -15,8 +15,8 @@ from ibm.formula.tree import ONE, ZERO, Expr, apply, const, substitute, trait, t
 from ibm.spec.events import change_of
 from ibm.spec.system import Assignment, Event, FishTable, Formula, Origin, System
 
-from .prediction import Unreachable
-from .quadrature import with_coin_tosses
+from .errors import Unsolvable
+from .quadrature import with_bernoulli_draws
 
 
 def counter(name: str) -> Expr:
@@ -92,7 +92,7 @@ class Translator:
 
     def tree(self, formula: Formula | Expr) -> Expr:
         done = substitute(formula.tree if isinstance(formula, Formula) else formula, self._leaf)
-        return with_coin_tosses(substitute(done, self._operation))
+        return with_bernoulli_draws(substitute(done, self._operation))
 
     def _leaf(self, node: Expr) -> Expr | None:
         if node.op == "parameter" and node.value in self.system.values:
@@ -133,14 +133,14 @@ class Translator:
             return
         if event.mate:
             if timing == "when":
-                raise Unreachable(f"{event.key} looks for a mate at the instant a condition turns true")
+                raise Unsolvable(f"{event.key} looks for a mate at the instant a condition turns true")
             yield from _mated(channel, truth(self.tree(event.mate)))
             return
         yield from self._latched(channel) if timing == "when" and event.per_fish else [channel]
 
     def _gear(self, gear: Event) -> Iterator[Channel]:
         if gear.bag:
-            raise Unreachable(f"{gear.key} has a bag limit, which depends on each angler's catch of the day")
+            raise Unsolvable(f"{gear.key} has a bag limit, which depends on each angler's catch of the day")
         assert gear.rate and gear.probability and gear.release_mortality
         rate, keep, harm = (self.tree(x) for x in (gear.rate, gear.probability, gear.release_mortality))
         landed = {} if self.weight is None else {"yield": self.weight}
@@ -168,7 +168,7 @@ class Translator:
             elif once or channel.timing == "calendar":
                 assigns[target] = value
             else:
-                raise Unreachable(
+                raise Unsolvable(
                     f"{assignment.value.key} lets a single fish reset a value that all share, so the value has no "
                     f"limit for large populations; only '{target.value} + change' has"
                 )
@@ -252,5 +252,5 @@ def _mated(channel: Channel, condition: Expr) -> list[Channel]:
         trigger = channel.trigger * own * truth(_over_partners(kernel))
         return [replace(channel, trigger=trigger, kernel=kernel if _needs_partner(channel) else None)]
     if kernel.joint is not ONE:
-        raise Unreachable(f"{channel.key} changes a mate that is chosen by comparison with the parent")
+        raise Unsolvable(f"{channel.key} changes a mate that is chosen by comparison with the parent")
     return _paired(replace(channel, trigger=channel.trigger * condition * Expr("ratio", (ONE, sum_of(kernel.partner)))))

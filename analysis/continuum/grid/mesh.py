@@ -13,14 +13,14 @@ from scipy import sparse
 
 from ibm.formula.tree import Expr
 
-from .frames import TIE, Probe, Values
-from .linear import Array, Dual, Shape, chain, expanded, plain, product, rearranged, scatter, settled, where
-from .luck import Luck
+from ..model.adjoint import Array, Dual, Shape, chain, collapsed, expanded, primal, product, rearranged, scatter, where
+from ..model.demographic_noise import DemographicNoise
+from ..model.frames import TIE, FacePair, Values
 
 Losses = dict[tuple[Expr, int], Array]  # by trait and side: how far fish land off the mesh, in units of its scale
 
 
-class Outline(NamedTuple):
+class Extent(NamedTuple):
     """Where a trait's values lie. Nodes are even in ``asinh((x - centre) / scale)``, unless ``values`` lists them."""
 
     low: float
@@ -33,9 +33,11 @@ class Outline(NamedTuple):
 
 
 class Axis:
-    def __init__(self, outline: Outline, intervals: int) -> None:
-        self.outline = outline
-        panels = [np.array([x]) for x in outline.values] or _panels(outline, intervals)
+    """The nodes of one trait, and the interpolation between them."""
+
+    def __init__(self, extent: Extent, intervals: int) -> None:
+        self.extent = extent
+        panels = [np.array([x]) for x in extent.values] or _panels(extent, intervals)
         self.nodes = np.concatenate(panels)
         cells = [np.concatenate([p[:1], (p[1:] + p[:-1]) / 2, p[-1:]]) for p in panels]
         self.faces = np.concatenate([c[:-1] for c in cells]), np.concatenate([c[1:] for c in cells])
@@ -60,18 +62,18 @@ class Axis:
 
     def locate(self, x: Array) -> tuple[Array, Array, Array]:
         """Nodes and weights along a new first axis, and how far each value lay off the mesh."""
-        at = np.searchsorted(self.borders, plain(x))
+        at = np.searchsorted(self.borders, primal(x))
         start, span = self.starts[at], self.spans[at]
-        near = np.clip(plain(x), start, start + span)
+        near = np.clip(primal(x), start, start + span)
         scale = np.where(span > 0, 1 / span, 0.0)
         local, polynomial = (near - start) * scale, self.polynomials[:, :, at]
         weights, slopes = polynomial[-1], 0.0
         for coefficient in polynomial[-2::-1]:
             slopes = slopes * local + weights if type(x) is Dual else 0.0
             weights = weights * local + coefficient
-        off = plain(x) - near
+        off = primal(x) - near
         weights = chain(weights, [(x, slopes * scale * (off == 0))])
-        return self.stencils[:, at], weights, off / (np.abs(near - self.outline.centre) + self.outline.scale)
+        return self.stencils[:, at], weights, off / (np.abs(near - self.extent.centre) + self.extent.scale)
 
     def straddling(self, numbers: Array, places: Array) -> Array:
         """How many of the fish at the nodes may be on the wrong side of each place, in a peak too narrow for the mesh.
@@ -94,10 +96,10 @@ class Axis:
         }
 
 
-def _panels(outline: Outline, intervals: int) -> list[Array]:
-    low, high, centre, scale = outline[:4]
-    cuts = [x for x in outline.cuts if low <= x <= high]
-    step = (math.asinh((high - centre) / scale) - math.asinh((low - centre) / scale) - outline.added) / intervals
+def _panels(extent: Extent, intervals: int) -> list[Array]:
+    low, high, centre, scale = extent[:4]
+    cuts = [x for x in extent.cuts if low <= x <= high]
+    step = (math.asinh((high - centre) / scale) - math.asinh((low - centre) / scale) - extent.added) / intervals
     panels = []
     for a, b in pairwise(sorted({low, high, *cuts})):
         panels += [np.array([a])] if a in cuts else []
@@ -112,9 +114,9 @@ def _panels(outline: Outline, intervals: int) -> list[Array]:
 
 
 def without_undershoot(sums: Array, terms: Iterable[Array]) -> Array:
-    """Cubic weights can leave a node with fewer than no fish. A sum of terms that are never negative stays at 0."""
-    below = plain(sums) < 0
-    if not np.any(below) or any(np.any(plain(term) < 0) for term in terms):
+    """Raise to 0 a sum of non-negative terms that is negative only because cubic weights undershoot."""
+    below = primal(sums) < 0
+    if not np.any(below) or any(np.any(primal(term) < 0) for term in terms):
         return sums
     return where(below, 0.0, sums)
 
@@ -129,12 +131,14 @@ class Mesh:
         self.strides = {x: math.prod(shape[i + 1 :]) for i, x in enumerate(axes)}
         self.positions = {x: np.arange(self.size)[None] // self.strides[x] % len(axes[x].nodes) for x in axes}
         self.nodes: Values = {x: axis.nodes[self.positions[x]] for x, axis in axes.items()}
-        self.probes = [
-            Probe(*({x: face[self.positions[x]]} for face in axis.faces)) for x, axis in axes.items() if axis.order > 1
+        self.face_pairs = [
+            FacePair(*({x: face[self.positions[x]]} for face in axis.faces))
+            for x, axis in axes.items()
+            if axis.order > 1
         ]
-        self.strays: dict[tuple[Expr, int], float] = defaultdict(float)  # fish times distance, by trait and side
+        self.off_mesh: dict[tuple[Expr, int], float] = defaultdict(float)  # fish times distance, by trait and side
 
-    def landing(self, values: Values, ndim: int) -> Landing:
+    def interpolation(self, values: Values, ndim: int) -> Interpolation:
         """Where fish with these traits land. Traits that are not given stay at the node along the last axis."""
         index: Array = np.zeros((1,) * (ndim + 1), int)
         weights: Array = np.ones((1,) * (ndim + 1))
@@ -148,31 +152,33 @@ class Mesh:
             losses |= axis.losses(x, off)
             index, weights = index[None] + nodes[:, None] * self.strides[x], weights[None] * shares[:, None]
             index, weights = (rearranged(y, lambda z: z.reshape(-1, *z.shape[2:])) for y in (index, weights))
-        return Landing(index, weights, losses)
+        return Interpolation(index, weights, losses)
 
-    def note_strays(self, losses: Losses, numbers: Array, out_of: float) -> None:
+    def note_off_mesh(self, losses: Losses, numbers: Array, out_of: float) -> None:
         for place, far in losses.items():
-            self.strays[place] += abs(float(np.sum(numbers * far))) / (out_of + 1e-300)
+            self.off_mesh[place] += abs(float(np.sum(numbers * far))) / (out_of + 1e-300)
 
 
-class Landing(NamedTuple):
+class Interpolation(NamedTuple):
+    """The nodes and weights among which fish are shared, and how far they lay off the mesh."""
+
     index: Array
     weights: Array
     losses: Losses
 
 
-class Scattering:
+class Redistribution:
     """A linear map from the fish of each class to where they land, summed over their outcomes.
 
     ``index`` and ``flows`` have axes (stencil, outcome, *class); ``shape`` is that of the classes.
     """
 
-    def __init__(self, index: Array, flows: Array, shape: Shape, size: int, lasting: bool) -> None:
+    def __init__(self, index: Array, flows: Array, shape: Shape, size: int, reusable: bool) -> None:
         full = np.broadcast_shapes(index.shape, flows.shape, shape)
         self.index, self.flows, self.size = index, flows, size
         self.matrix: Array = None
         self.entries = math.prod(full)
-        if lasting and type(flows) is not Dual:
+        if reusable and type(flows) is not Dual:
             count = math.prod(shape)
             sources, targets, data = (
                 expanded(x, full).ravel() for x in (np.arange(count).reshape(shape), index, flows)
@@ -193,28 +199,30 @@ class Scattering:
     def __call__(self, numbers: Array) -> Array:
         """One row of results for each full set of classes in ``numbers``."""
         if self.matrix is None:
-            return scatter(settled(numbers) * self.flows, self.index, (1, self.size))
+            return scatter(collapsed(numbers) * self.flows, self.index, (1, self.size))
         return product(rearranged(numbers, lambda x: x.reshape(-1, self.matrix.shape[0])), self.matrix)
 
 
 class Transfer:
     """Moves fish over the mesh, within their cohorts. Each of the outcomes along the first axis has its chance."""
 
-    def __init__(self, mesh: Mesh, values: Values, chances: Array, shape: Shape, lasting: bool, blurs: bool) -> None:
-        """``blurs``: sharing a fish among nodes counts as chance, as it must if some formula tells them apart."""
-        self.mesh, self.random = mesh, blurs or chances.shape[0] > 1
-        index, weights, losses = mesh.landing(values, len(chances.shape))
+    def __init__(
+        self, mesh: Mesh, values: Values, chances: Array, shape: Shape, reusable: bool, noisy_interpolation: bool
+    ) -> None:
+        """With ``noisy_interpolation``, sharing a fish among nodes adds noise: some formula tells the nodes apart."""
+        self.mesh, self.random = mesh, noisy_interpolation or chances.shape[0] > 1
+        index, weights, losses = mesh.interpolation(values, len(chances.shape))
         flows = weights * chances
-        self.losses = {place: (far * plain(chances)).sum(axis=0) for place, far in losses.items()}
-        self.alike = lasting and type(flows) is not Dual and len(shape) == 2  # for all cohorts
-        if self.alike:
-            self.spread = Scattering(index, flows, (1, mesh.size), mesh.size, True)
+        self.losses = {place: (far * primal(chances)).sum(axis=0) for place, far in losses.items()}
+        self.same_for_all = reusable and type(flows) is not Dual and len(shape) == 2  # for all cohorts
+        if self.same_for_all:
+            self.spread = Redistribution(index, flows, (1, mesh.size), mesh.size, True)
         else:
             index = index + np.arange(shape[-2])[:, None] * mesh.size
-            self.spread = Scattering(index, flows, shape, shape[-2] * mesh.size, False)
+            self.spread = Redistribution(index, flows, shape, shape[-2] * mesh.size, False)
 
-    def __call__(self, numbers: Array, luck: Luck) -> Array:
+    def __call__(self, numbers: Array, noise: DemographicNoise) -> Array:
         def spread(numbers: Array) -> Array:
             return rearranged(self.spread(numbers), lambda x: x.reshape(-1, self.mesh.size))
 
-        return luck.scattered(numbers, spread, luck.odds) if self.random else spread(numbers)
+        return noise.redistributed(numbers, spread, noise.probability) if self.random else spread(numbers)

@@ -1,4 +1,4 @@
-"""From a scenario to its prediction."""
+"""The solver's entry point: from a scenario to its prediction."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from ibm.errors import InputError
 from ibm.spec.scenario import ScenarioLike, as_scenario, system_of
 from ibm.spec.system import FloatArray, System
 
-from .estimates import Estimate, excess
-from .prediction import OutOfReach, Prediction, Unreachable
-from .refinement import SD_SLACK, Ladder
-from .structure import Structure
+from .estimates import Estimate, relative_error
+from .model.errors import Unsolvable
+from .model.structure import Structure
+from .prediction import OutOfReach, Prediction
+from .refinement import SD_SLACK, Refinement
 
 WORST_USABLE = 0.25  # a relative error in abundance beyond which nothing is reported
 
@@ -43,24 +44,22 @@ def predict(
 
 @contextmanager
 def _solving(system: System) -> Iterator[None]:
+    """Report a failure inside the solver as ``OutOfReach``, with the scenario's name."""
     try:
         with np.errstate(all="ignore"):
             yield
-    except Unreachable as reason:
+    except (Unsolvable, RecursionError) as error:
+        reason = "a formula is nested too deeply" if isinstance(error, RecursionError) else error
         raise OutOfReach(f"{system.name}: out of the continuum solver's reach: {reason}") from None
-    except RecursionError:
-        raise OutOfReach(
-            f"{system.name}: out of the continuum solver's reach: a formula is nested too deeply"
-        ) from None
 
 
 def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Prediction:
-    system, ladder = structure.system, Ladder(structure, tolerance)
+    system, refinement = structure.system, Refinement(structure, tolerance)
     columns, times = system.columns, np.array(system.run.census)
-    means, bins = ladder.means()
-    if excess(means)[0] > max(WORST_USABLE, tolerance):
-        raise Unreachable("its solution does not settle as the resolution rises; it may be chaotic or too stiff")
-    shortfalls = dict(zip(columns, excess(means, ladder.least_means()) / tolerance, strict=True))
+    means, bins = refinement.means()
+    if relative_error(means)[0] > max(WORST_USABLE, tolerance):
+        raise Unsolvable("its solution does not settle as the resolution rises; it may be chaotic or too stiff")
+    shortfalls = dict(zip(columns, relative_error(means, refinement.least_means()) / tolerance, strict=True))
     estimates, notes = {"": means}, []
     timed = [
         x.key for x in structure.channels if x.timing == "when" and not x.per_fish and structure.reads_fish([x.trigger])
@@ -69,21 +68,25 @@ def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Pred
         notes.append(f"No covariance is given: chance decides when {timed[0]} fires, which shifts all that follows.")
         estimates["_sd"] = Estimate(means.value * np.nan, means.value * np.nan)
     elif covariance:
-        estimates["_sd"] = Estimate(*(np.where(np.isfinite(means.value), x, np.nan) for x in ladder.deviations()))
+        estimates["_sd"] = Estimate(*(np.where(np.isfinite(means.value), x, np.nan) for x in refinement.deviations()))
         names = [f"{column}_sd" for column in columns]
         shortfalls |= dict(
-            zip(names, excess(estimates["_sd"], ladder.least_deviations()) / tolerance / SD_SLACK, strict=True)
+            zip(
+                names,
+                relative_error(estimates["_sd"], refinement.least_deviations()) / tolerance / SD_SLACK,
+                strict=True,
+            )
         )
     if clash := [x for x in columns if covariance and f"{x}_sd" in columns]:
-        raise Unreachable(
+        raise Unsolvable(
             f"the column '{clash[0]}_sd' has the name of the standard deviation of '{clash[0]}'; rename it"
         )
     worst = max(shortfalls, key=shortfalls.__getitem__)
     if shortfalls[worst] > 1:
         relative = shortfalls[worst] * tolerance * (1 if worst in columns else SD_SLACK)
         notes.append(f"The tolerance was not reached: the error of {worst} may be {100 * relative:.2g}%.")
-    if ladder.sample:
-        notes.append(f"Chance that all fish share was averaged over {ladder.sample.count:,} sampled outcomes.")
+    if refinement.sample:
+        notes.append(f"Chance that all fish share was averaged over {refinement.sample.count:,} sampled outcomes.")
 
     def table(part: int) -> pd.DataFrame:
         data = {f"{x}{end}": y[part][:, i] for i, x in enumerate(columns) for end, y in estimates.items()}
@@ -96,15 +99,15 @@ def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Pred
         if not defined.any():
             return unknown, unknown
         with _solving(system):
-            value, error = ladder.covariance(places)
+            value, error = refinement.covariance(places)
         return value + unknown, error + unknown
 
     free = frozenset(x for x, tree in structure.columns.items() if not structure.reads_fish([tree]))
     linear = frozenset(
         x for x, tree in structure.columns.items() if structure.independent and structure.is_linear(tree)
     )
-    if not covariance or ladder.full:
-        ladder.solutions.clear()
+    if not covariance or refinement.full:
+        refinement.solutions.clear()
     return Prediction(
         census=table(0),
         error=table(1),

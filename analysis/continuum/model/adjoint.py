@@ -1,7 +1,7 @@
-"""Arrays that remember how they respond to small changes, so that one statement of the scheme yields its adjoint.
+"""Reverse-mode automatic differentiation of arrays, so that one statement of the scheme yields its adjoint.
 
-Elementwise arithmetic only updates coefficients. Sums are written on a tape, which is later swept backwards.
-Every function here also takes plain arrays, and then costs no more than NumPy.
+Elementwise arithmetic only updates coefficients. Sums are written on a tape, which is later swept backwards. Every
+function here also takes plain arrays, and then costs no more than NumPy.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Tape:
 
     def clear(self) -> None:
         self.size = self.length = 0
-        self.noises: dict[Hashable, tuple[Slots, Array]] = {}
+        self.disturbances: dict[Hashable, tuple[Slots, Array]] = {}
 
     def slots(self, shape: Shape) -> Slots:
         first = self.size
@@ -38,16 +38,16 @@ class Tape:
     def variable(self, value: Array) -> Dual:
         return Dual(value, {self.slots(value.shape): 1.0})
 
-    def noise(self, label: Hashable, variance: Array) -> Dual:
+    def disturbance(self, label: Hashable, variance: Array) -> Dual:
         """Independent disturbances of mean 0. Asking again under one label gives the same ones, with a new variance."""
         label = (label, variance.shape)
-        slots = self.noises[label][0] if label in self.noises else self.slots(variance.shape)
-        self.noises[label] = slots, variance
+        slots = self.disturbances[label][0] if label in self.disturbances else self.slots(variance.shape)
+        self.disturbances[label] = slots, variance
         return Dual(np.zeros(variance.shape), {slots: 1.0})
 
     def add_variance(self, label: Hashable, variance: Array) -> None:
-        slots, before = self.noises[label, variance.shape]
-        self.noises[label, variance.shape] = slots, before + variance
+        slots, before = self.disturbances[label, variance.shape]
+        self.disturbances[label, variance.shape] = slots, before + variance
 
     def record(self, rows: Array, source: Dual, shape: Shape) -> None:
         count = math.prod(shape)
@@ -128,7 +128,8 @@ _SLOPES: dict[str, tuple[Callable[..., Array], ...]] = {
 }
 
 
-def plain(x: Array) -> Array:
+def primal(x: Array) -> Array:
+    """The value without its derivatives."""
     return x.value if type(x) is Dual else x
 
 
@@ -143,9 +144,9 @@ def chain(value: Array, parts: Sequence[tuple[Array, Array]]) -> Array:
     return Dual(np.asarray(value), terms) if terms else value
 
 
-def lifted(function: Callable[..., Array], *arguments: Array) -> Array:
-    """Any smooth elementwise function, with slopes by differences."""
-    values = [plain(x) for x in arguments]
+def differenced(function: Callable[..., Array], *arguments: Array) -> Array:
+    """Apply any smooth elementwise function, with slopes by finite differences."""
+    values = [primal(x) for x in arguments]
     result, parts = function(*values), []
     for position, argument in enumerate(arguments):
         if type(argument) is Dual:
@@ -156,7 +157,7 @@ def lifted(function: Callable[..., Array], *arguments: Array) -> Array:
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
-    value = np.where(condition, plain(a), plain(b))
+    value = np.where(condition, primal(a), primal(b))
     terms = {slots: np.where(condition, slope, 0.0) for slots, slope in a.terms.items()} if type(a) is Dual else {}
     if type(b) is Dual:
         for slots, slope in b.terms.items():
@@ -166,7 +167,7 @@ def where(condition: Array, a: Array, b: Array) -> Array:
 
 def ratio(a: Array, b: Array) -> Array:
     """``a / b``, and 0 where ``b`` is 0."""
-    return where(np.abs(plain(b)) > 1e-290, a / b, 0.0)
+    return where(np.abs(primal(b)) > 1e-290, a / b, 0.0)
 
 
 def expanded(x: Array, shape: Shape) -> Array:
@@ -200,14 +201,14 @@ def _summed(value: Array, x: Array, rows: Callable[[Array], Array], shape: Shape
     return Dual(value, {slots: 1.0})
 
 
-def settled(x: Array, most: int = 1) -> Array:
+def collapsed(x: Array, most: int = 1) -> Array:
     """The same with one term, if it has more than ``most``: worth it before an array is used many times."""
     return _summed(x.value, x, lambda ids: ids, x.shape) if type(x) is Dual and len(x.terms) > most else x
 
 
-def total(x: Array, axis: int | tuple[int, ...]) -> Array:
+def sum_over(x: Array, axis: int | tuple[int, ...]) -> Array:
     """The sum along axes, which keep a length of 1."""
-    value = plain(x)
+    value = primal(x)
     by_rows = value.ndim == 2 and axis in (1, -1) and value.size > 2000  # NumPy is slow to sum short rows
     value = value @ np.ones((value.shape[1], 1)) if by_rows else value.sum(axis=axis, keepdims=True)
     return x if value.shape == x.shape else _summed(value, x, lambda ids: ids, x.shape)
@@ -215,25 +216,25 @@ def total(x: Array, axis: int | tuple[int, ...]) -> Array:
 
 def scatter(x: Array, index: Array, shape: Shape) -> Array:
     """An array of ``shape`` in which each element of ``x`` is added at its flat ``index``."""
-    full = np.broadcast(plain(x), index).shape
-    value = np.bincount(expanded(index, full).ravel(), expanded(plain(x), full).ravel(), math.prod(shape))
+    full = np.broadcast(primal(x), index).shape
+    value = np.bincount(expanded(index, full).ravel(), expanded(primal(x), full).ravel(), math.prod(shape))
     return _summed(value.reshape(shape), x, lambda ids: ids.ravel()[index], full)
 
 
 def product(x: Array, matrix: Any) -> Array:
     """``x @ matrix`` for a constant matrix, dense or sparse."""
-    value = plain(x) @ matrix
+    value = primal(x) @ matrix
     if type(x) is not Dual:
         return value
     sources, targets = matrix.nonzero()
-    spread = settled(x)[:, sources] * np.asarray(matrix[sources, targets]).ravel()
+    spread = collapsed(x)[:, sources] * np.asarray(matrix[sources, targets]).ravel()
     return _summed(value, spread, lambda ids: ids[:, targets], spread.shape)
 
 
 def joined(parts: Sequence[Array], axis: int = 0) -> Array:
     if len(parts) == 1:
         return parts[0]
-    value = np.concatenate([plain(part) for part in parts], axis)
+    value = np.concatenate([primal(part) for part in parts], axis)
     tape = next((part.tape for part in parts if type(part) is Dual), None)
     if tape is None:
         return value

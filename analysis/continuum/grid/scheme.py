@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from ibm.formula.tree import AGE, TIME, ZERO, Expr
 
+from ..model.adjoint import Array, expanded, scatter, sum_over
+from ..model.channels import Channel, Source
+from ..model.demographic_noise import DemographicNoise
+from ..model.frames import Context, FacePair, Frame, Values
+from ..model.quadrature import Rule, draws_in
+from ..model.realisations import Realisations
+from ..model.structure import Structure, traits_in
+from ..model.switches import Threshold, averaged, averaged_given, inputs, with_age_integrals
 from .cells import cut
-from .channels import Channel, Source
 from .cohorts import Cohorts, centres, faces
 from .diffusion import Diffusion
 from .flow import Flow
-from .frames import Context, Frame, Probe, Values
-from .linear import Array, expanded, scatter, total
-from .luck import Luck
-from .mesh import Axis, Mesh, Outline
-from .quadrature import Rule, draws_in
-from .structure import Structure, traits_in
-from .switches import Threshold, averaged, averaged_given, inputs, with_age_integrals
-from .worlds import Worlds
+from .mesh import Axis, Extent, Mesh
 
 # Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
 SECOND = 1.1e7  # about the work of one second
@@ -28,20 +28,23 @@ FRAME_WORK = 2500  # of setting up an evaluation
 
 
 class Scheme:
-    """Each level halves the time step and every spacing on which the error depends to second order.
+    """The discretisation at one level. Each level halves the time step and every spacing of second order.
 
-    Without outlines this is a scouting scheme: draws are sampled, and every trait belongs to the cohorts.
+    Without extents this is the scheme of the pilot run, a small Monte Carlo solution that finds where the mesh should
+    lie: draws are sampled, and every trait belongs to the cohorts.
     """
 
-    def __init__(self, structure: Structure, level: int, worlds: Worlds, outlines: dict[Expr, Outline] | None) -> None:
-        self.structure, self.level, self.worlds = structure, level, worlds
-        self.scouting = outlines is None
-        random = np.random.default_rng(0) if self.scouting else None
+    def __init__(
+        self, structure: Structure, level: int, realisations: Realisations, extents: dict[Expr, Extent] | None
+    ) -> None:
+        self.structure, self.level, self.realisations = structure, level, realisations
+        self.is_pilot = extents is None
+        random = np.random.default_rng(0) if self.is_pilot else None
         self.context = Context(structure.system.curves, structure.limits, self.rule(sharp=False), random)
-        smooth = sum(not outline.values for x, outline in (outlines or {}).items() if x in structure.meshed)
-        axes = {x: Axis(outline, self._intervals(x, smooth)) for x, outline in (outlines or {}).items()}
+        smooth = sum(not extent.values for x, extent in (extents or {}).items() if x in structure.meshed)
+        axes = {x: Axis(extent, self._intervals(x, smooth)) for x, extent in (extents or {}).items()}
         self.mesh = Mesh({x: axis for x, axis in axes.items() if x in structure.meshed})
-        self.lineages = {x: axis for x, axis in axes.items() if x in structure.inherited}
+        self.inherited_axes = {x: axis for x, axis in axes.items() if x in structure.inherited}
         self.carried = [x for x in structure.traits if x not in self.mesh.axes]
         self.fineness = 0.2 / 2**level  # the part of its age that a cohort may span
         self.partner_nodes = 32 * 2**level
@@ -52,24 +55,26 @@ class Scheme:
             Flow({x: drifts[x] for x in group if x in drifts}, self.context, tolerance)
             for group in (self.carried, structure.traits, structure.environment)
         )
-        self.trait_noise, self.environment_noise = (
-            Diffusion({x: structure.noises[x] for x in group if x in structure.noises}, correlations)
+        self.trait_diffusion, self.environment_diffusion = (
+            Diffusion({x: structure.volatilities[x] for x in group if x in structure.volatilities}, correlations)
             for group in (structure.traits, structure.environment)
         )
-        self.transported = [x for x in self.mesh.axes if x in drifts or x in structure.noises]
+        self.transported = [x for x in self.mesh.axes if structure.moves(x)]
         self.rates = {x: self._smooth_rate(x) for x in structure.channels if x.timing == "rate"}
         self.conditions = [x for x in structure.channels if x.timing == "when" and x.per_fish]
         self.directions = {source: self._directions(source) for source in structure.sources}
         self.rows = 1 + 2 * max(map(len, self.directions.values()), default=0)
         self.cache: dict[object, Array] = {}
         static = {*self.carried, *structure.parameters} - drifts.keys()
-        self.static_keys = {key: numbers for key, numbers in structure.keys.items() if inputs(key) <= static}
-        self.routes: dict[object, Array] = {}  # of newborn, which are often the same from step to step
+        self.static_switches = {
+            switch: numbers for switch, numbers in structure.switches.items() if inputs(switch) <= static
+        }
+        self.trajectories: dict[object, Array] = {}  # of newborn, which are often the same from step to step
         self.intrinsic: dict[Expr, bool] = {}
         self.fixed_paths = all(self.is_intrinsic(tree) for x in self.carried for tree in structure.motion(x))
-        self.fixed_paths &= not structure.responsive and not self.scouting
-        self.sightings: list[Cohorts] = []  # what a scouting run has seen
-        self.work, self.allowance = 0.0, np.inf
+        self.fixed_paths &= not structure.responsive and not self.is_pilot
+        self.pilot_cohorts: list[Cohorts] = []  # what the pilot run has seen
+        self.work, self.work_limit = 0.0, np.inf
 
     def rule(self, *, sharp: bool) -> Rule:
         spacing = 0.5**self.level if sharp else 0.8**self.level
@@ -77,7 +82,7 @@ class Scheme:
 
     def _intervals(self, x: Expr, axes: int) -> int:
         structure = self.structure
-        moves = x in structure.drifts or x in structure.noises
+        moves = structure.moves(x)
         paired = x in traits_in(field.value.joint for field in structure.fields)  # a kernel has a width of its own
         base = (32, 32, 14, 8)[axes] if x in structure.sharp else (16, 16, 12, 8)[axes] if moves else 8
         base = max(base, (24, 24, 12, 8)[axes]) if paired else base
@@ -93,25 +98,27 @@ class Scheme:
 
     def _directions(self, source: Source) -> list[Expr]:
         """The ways in which the cells of a source extend: the time of birth, then each draw that matters."""
-        if self.scouting:
+        if self.is_pilot:
             return []
         structure = self.structure
         draws = structure.spreading_draws(source, structure.sharp.intersection(self.carried))
         spread = any(x.source is source and x.timing != "calendar" for x in structure.channels)
-        placed = self.placed_on_lineages(source)
+        placed = self.placed_on_axes(source)
         draws -= {draw for x in placed for draw in draws_in(source.at_birth[x])}
         directions = sorted(draws, key=lambda draw: draw.value) + [x for x in placed if x in structure.sharp]
         return [TIME] * (spread and bool(self.cohort_flow.drifts)) + directions
 
-    def placed_on_lineages(self, source: Source) -> list[Expr]:
-        return [x for x in self.lineages if traits_in([source.at_birth.get(x, ZERO)], "parent", "other")]
+    def placed_on_axes(self, source: Source) -> list[Expr]:
+        return [x for x in self.inherited_axes if traits_in([source.at_birth.get(x, ZERO)], "parent", "other")]
 
-    def frame(self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: Probe | None = None) -> Frame:
+    def frame(
+        self, cohorts: Cohorts, points: Values, shared: Values, time: Array, span: FacePair | None = None
+    ) -> Frame:
         self.work += FRAME_WORK + cohorts.size * (0.25 * self.mesh.size + self.rows)
-        given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.world)
+        given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.realisation)
         given[TIME] = time
-        frame = Frame(self.context, given, faces(points, self.structure.levels) + self.mesh.probes, span)
-        frame.caps = self.structure.caps
+        frame = Frame(self.context, given, faces(points, self.structure.discrete) + self.mesh.face_pairs, span)
+        frame.absorbing = self.structure.absorbing
         return frame
 
     def is_intrinsic(self, tree: Expr) -> bool:
@@ -125,41 +132,49 @@ class Scheme:
         """Whether the mean of these effects, for the fish whom the rate picks, differs over the mesh."""
         return any(not inputs(averaged_given(tree, rate)).isdisjoint(self.mesh.axes) for tree in trees)
 
-    def divided(self, cohorts: Cohorts, keys: dict[Expr, set[Threshold]], shared: Values, luck: Luck) -> Cohorts:
+    def divided(
+        self, cohorts: Cohorts, switches: dict[Expr, set[Threshold]], shared: Values, noise: DemographicNoise
+    ) -> Cohorts:
         """Cut the cells at these thresholds. Paths that respond to the population need their cells whole."""
         own = {*self.carried, *self.structure.parameters}
-        thresholds = [(key, number) for key in keys if inputs(key) <= own for number, _ in sorted(keys[key])]
+        thresholds = [
+            (switch, number) for switch in switches if inputs(switch) <= own for number, _ in sorted(switches[switch])
+        ]
         if self.rows == 1 or self.structure.responsive or not thresholds:
             return cohorts
 
-        def evaluate(cohorts: Cohorts, points: Values, key: Expr) -> Array:
-            frame = Frame(self.context, points | self.local(shared, cohorts.world))
-            return expanded(frame(key), (self.rows, cohorts.size, 1))
+        def evaluate(cohorts: Cohorts, points: Values, switch: Expr) -> Array:
+            frame = Frame(self.context, points | self.local(shared, cohorts.realisation))
+            return expanded(frame(switch), (self.rows, cohorts.size, 1))
 
-        return cut(cohorts, thresholds, evaluate, self.structure.levels, lambda x: luck.of("cut", self.odds(x.world)))
+        return cut(cohorts, thresholds, evaluate, self.structure.discrete, lambda x: self.noise_for(x, noise, "cut"))
 
-    def local(self, shared: Values, world: Array) -> Values:
-        """The values that each world shares, for each cohort."""
-        return shared if self.worlds.count == 1 else {x: value[world] for x, value in shared.items()}
+    def local(self, shared: Values, realisation: Array) -> Values:
+        """The values of each realisation, for each cohort."""
+        return shared if self.realisations.count == 1 else {x: value[realisation] for x, value in shared.items()}
 
-    def odds(self, world: Array) -> Array:
-        return 1.0 if self.worlds.count == 1 else self.worlds.chances[world]
+    def probability_of(self, realisation: Array) -> Array:
+        return 1.0 if self.realisations.count == 1 else self.realisations.chances[realisation]
 
-    def by_world(self, numbers: Array, world: Array) -> Array:
-        """Add up an array whose last two axes are cohorts and mesh nodes."""
-        if self.worlds.count == 1 and len(numbers.shape) == 2:
-            return total(numbers, (0, 1))
-        return scatter(numbers, world[:, None], (self.worlds.count, 1))
+    def noise_for(self, cohorts: Cohorts, noise: DemographicNoise, label: Hashable) -> DemographicNoise:
+        """Independent noise for these cohorts, weighted by the probability of the realisation of each."""
+        return noise.child(label, self.probability_of(cohorts.realisation))
+
+    def by_realisation(self, numbers: Array, realisation: Array) -> Array:
+        """Sum by realisation an array whose last two axes are cohorts and mesh nodes."""
+        if self.realisations.count == 1 and len(numbers.shape) == 2:
+            return sum_over(numbers, (0, 1))
+        return scatter(numbers, realisation[:, None], (self.realisations.count, 1))
 
     def populations(self, weights: Array) -> Cohorts:
-        """Each world as one cohort, which the events of the whole population befall."""
-        count = self.worlds.count
+        """Each realisation as one cohort, to which the events of the whole population apply."""
+        count = self.realisations.count
         return Cohorts({}, weights, np.arange(count), np.zeros((count, 2)), np.zeros(count))
 
 
 def _singular(rate: Expr, context: Context) -> bool:
     """Whether some factor of age is unbounded, or has an unbounded slope, at age 0."""
-    if rate.op == "lifelong":
+    if rate.op == "age_average":
         a, b, c = Frame(context, {AGE: np.array([1e-9, 2e-9, 4e-9])})(rate.args[0])
         return bool(abs(c - b) < 1.98 * abs(b - a) and abs(b - a) > 1e-10 * abs(a))
     return rate is not ZERO and any(_singular(argument, context) for argument in rate.args)

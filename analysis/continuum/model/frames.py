@@ -12,7 +12,7 @@ from ibm.formula.operations import OPERATIONS
 from ibm.formula.tree import AGE, Expr
 from ibm.spec.system import Curve
 
-from .linear import Array, Dual, chain, expanded, lifted, plain, ratio, rearranged, total, where
+from .adjoint import Array, Dual, chain, differenced, expanded, primal, ratio, rearranged, sum_over, where
 from .quadrature import DISCRETE, Rule, draws_in, quantile, scores, support
 from .switches import inputs
 
@@ -21,7 +21,7 @@ Limits = Mapping[Expr, tuple[Expr | None, Expr | None]]
 TIE = 1e-10  # values this close, relatively, are equal: a fish aged 3 x 0.1 is 0.3 old
 
 
-class Probe(NamedTuple):
+class FacePair(NamedTuple):
     """The inputs on two opposite faces of the cells, where they differ from those at the centre."""
 
     low: Values
@@ -29,27 +29,32 @@ class Probe(NamedTuple):
 
 
 class Context(NamedTuple):
+    """What all the frames of one scheme share."""
+
     curves: Mapping[str, Curve]
     limits: Limits
     rule: Rule
-    random: np.random.Generator | None = None  # sample the draws, for a scouting run
+    random: np.random.Generator | None = None  # sample the draws, in the pilot run
 
 
 class Frame:
-    """Values at the centres of cells. Inputs may overshoot their limits; formulas see them held there.
+    """Evaluates formulas at the centres of cells, and caches the results.
 
-    ``span`` holds the start and end of a step, ``probes`` the other directions in which a cell extends.
-    ``caps`` gives keys whose far side is known to be empty: the threshold, and whether the fish are below it.
+    Inputs may overshoot their limits; formulas see them clamped. ``span`` holds the start and end of a step,
+    ``face_pairs`` the other directions in which a cell extends. ``absorbing`` gives the switches whose far side is
+    known to be empty: the threshold, and whether the fish are below it.
     """
 
-    __slots__ = ("caps", "context", "given", "known", "notes", "probes", "scatter", "span")
+    __slots__ = ("absorbing", "cache", "context", "face_pairs", "given", "known", "side_noise", "span")
 
-    def __init__(self, context: Context, given: Values, probes: Sequence[Probe] = (), span: Probe | None = None):
-        self.context, self.given, self.probes, self.span = context, given, probes, span
+    def __init__(
+        self, context: Context, given: Values, face_pairs: Sequence[FacePair] = (), span: FacePair | None = None
+    ):
+        self.context, self.given, self.face_pairs, self.span = context, given, face_pairs, span
         self.known = dict(given) if not context.limits else {x: given[x] for x in given if x not in context.limits}
-        self.notes: dict[Any, Any] = {}  # results that depend on the fish's own traits alone
-        self.caps: Mapping[Expr, tuple[float, bool]] = {}
-        self.scatter: Callable[[Expr, Array], Array] | None = None  # adds the chance of which side a fish is on
+        self.cache: dict[Any, Any] = {}  # results that depend on the fish's own traits alone
+        self.absorbing: Mapping[Expr, tuple[float, bool]] = {}
+        self.side_noise: Callable[[Expr, Array], Array] | None = None  # adds the noise of which side a fish is on
 
     def __call__(self, tree: Expr) -> Array:
         value = self.known.get(tree)
@@ -59,14 +64,14 @@ class Frame:
             self.known[tree] = value
         return value
 
-    def extended(self, more: Values, probes: Sequence[Probe] = (), span: Probe | None = None) -> Frame:
+    def extended(self, more: Values, face_pairs: Sequence[FacePair] = (), span: FacePair | None = None) -> Frame:
         if span and self.span:
-            span = Probe(self.span.low | span.low, self.span.high | span.high)
-        frame = Frame(self.context, self.given | more, [*self.probes, *probes], span or self.span)
-        frame.caps = self.caps
+            span = FacePair(self.span.low | span.low, self.span.high | span.high)
+        frame = Frame(self.context, self.given | more, [*self.face_pairs, *face_pairs], span or self.span)
+        frame.absorbing = self.absorbing
         return frame
 
-    def held(self, target: Expr, value: Array) -> Array:
+    def clamped(self, target: Expr, value: Array) -> Array:
         low, high = self.context.limits.get(target, (None, None))
         value = value if low is None else np.maximum(value, self(low))
         return value if high is None else np.minimum(value, self(high))
@@ -96,15 +101,17 @@ class Frame:
 
         return self.extended({draw: flat(value) for draw, value in values.items()}), flat(chance)
 
-    def extent(self, key: Expr, side: Callable[[Array], Array] | None = None) -> tuple[Array, list[Array]]:
-        """The middle of a key's range over each cell, and its width in each direction."""
-        centre = self._key(key, side)
-        shift, widths, read = 0.0, [], inputs(key)
-        direct = key.op == "trait" and key not in self.context.limits
-        for probe in (*self.probes, self.span) if self.span else self.probes:
-            if not read.isdisjoint(probe.low):
-                low, high = (plain(face[key] if direct else self._moved(face)._key(key, side)) for face in probe)
-                offset, width = (low + high) / 2 - plain(centre), np.abs(high - low)
+    def cell_range(self, switch: Expr, side: Callable[[Array], Array] | None = None) -> tuple[Array, list[Array]]:
+        """The middle of a switch's range over each cell, and its width in each direction."""
+        centre = self._switch(switch, side)
+        shift, widths, read = 0.0, [], inputs(switch)
+        direct = switch.op == "trait" and switch not in self.context.limits
+        for face_pair in (*self.face_pairs, self.span) if self.span else self.face_pairs:
+            if not read.isdisjoint(face_pair.low):
+                low, high = (
+                    primal(face[switch] if direct else self._moved(face)._switch(switch, side)) for face in face_pair
+                )
+                offset, width = (low + high) / 2 - primal(centre), np.abs(high - low)
                 if not direct and not np.isfinite(offset.sum()):
                     offset, width = (np.where(np.isfinite(offset), x, 0.0) for x in (offset, width))
                 shift = shift + offset
@@ -116,49 +123,50 @@ class Frame:
         frame.known.update({node: value for node, value in self.known.items() if node.op == "nearest"})
         return frame
 
-    def _key(self, key: Expr, side: Callable[[Array], Array] | None) -> Array:
-        """How far a trait has overshot its limit tells when it got there, so use that if it changes no answer."""
-        value = self(key)
-        if side is None or inputs(key).isdisjoint(self.context.limits):
+    def _switch(self, switch: Expr, side: Callable[[Array], Array] | None) -> Array:
+        """The value of a switch, unclamped where it stays on the same side: the overshoot tells when it crossed."""
+        value = self(switch)
+        if side is None or inputs(switch).isdisjoint(self.context.limits):
             return value
         free = Frame(self.context._replace(limits={}), self.given)
-        beyond = free(key)
-        return where((side(plain(beyond)) == side(plain(value))) & np.isfinite(beyond), beyond, value)
+        beyond = free(switch)
+        return where((side(primal(beyond)) == side(primal(value))) & np.isfinite(beyond), beyond, value)
 
-    def share(self, key: Expr, threshold: Array, closed: bool) -> Array:
+    def share(self, switch: Expr, threshold: Array, closed: bool) -> Array:
+        """The part of each cell in which the switch is below the threshold."""
         edge = threshold + (TIE if closed else -TIE) * np.abs(threshold)
         side = (lambda x: x <= edge) if closed else (lambda x: x < edge)
-        middle, widths = self.extent(key, side)
-        share = side(plain(middle)) * 1.0
+        middle, widths = self.cell_range(switch, side)
+        share = side(primal(middle)) * 1.0
         return _share_of_cell(share, threshold - middle, widths, TIE * np.abs(threshold)) if widths else share
 
     def _below(self, tree: Expr) -> Array:
-        key = tree.args[0]
-        share = self.share(key, plain(self(tree.args[1])), tree.value)
-        if key in self.caps:
-            threshold, under = self.caps[key]
-            room = self.share(key, threshold, not under)
+        switch = tree.args[0]
+        share = self.share(switch, primal(self(tree.args[1])), tree.value)
+        if switch in self.absorbing:
+            threshold, under = self.absorbing[switch]
+            room = self.share(switch, threshold, not under)
             part = ratio(np.minimum(share, room), room) if under else ratio(np.maximum(share - room, 0.0), 1 - room)
             share = where((room > 0) & (room < 1), part, share)
-        return share if self.scatter is None else self.scatter(tree, share)
+        return share if self.side_noise is None else self.side_noise(tree, share)
 
     def _const(self, tree: Expr) -> Array:
         return np.float64(tree.value)
 
     def _trait(self, tree: Expr) -> Array:
-        return self.held(tree, self.given[tree])
+        return self.clamped(tree, self.given[tree])
 
     _shared = _trait
 
     def _curve(self, tree: Expr) -> Array:
-        return lifted(self.context.curves[tree.value], self(tree.args[0]))
+        return differenced(self.context.curves[tree.value], self(tree.args[0]))
 
     def _stairs(self, tree: Expr) -> Array:
-        return self.context.curves[tree.value](plain(self(tree.args[0])))
+        return self.context.curves[tree.value](primal(self(tree.args[0])))
 
     def _nearest(self, tree: Expr) -> Array:
         """The nearest jump of ``floor`` or of a stepped curve: its place, the value before it or the value after."""
-        x, (name, part) = plain(self(tree.args[0])), tree.value
+        x, (name, part) = primal(self(tree.args[0])), tree.value
         if name is None:
             return np.floor(x + 0.5) - (part == 1)
         curve = self.context.curves[name]
@@ -166,16 +174,16 @@ class Frame:
         return (curve.x[knot], curve.y[np.maximum(knot - 1, 0)], curve.y[knot])[part]
 
     def _expect(self, tree: Expr) -> Array:
-        ndim = max([2, *(np.ndim(plain(self(x))) for x in inputs(tree))])
+        ndim = max([2, *(np.ndim(primal(self(x))) for x in inputs(tree))])
         exact = Frame(self.context._replace(random=None, rule=finer(self.context.rule)), self.given)
         frame, chance = exact.drawn(tree.args, (1,) * ndim)
-        return total(chance * frame(tree.args[0]), 0)[0]
+        return sum_over(chance * frame(tree.args[0]), 0)[0]
 
-    def _lifelong(self, tree: Expr) -> Array:
+    def _age_average(self, tree: Expr) -> Array:
         """The mean along the step of a function of age, by a rule that a power law at age 0 does not upset."""
         if self.span is None:
             return self(tree.args[0])
-        first, last = (plain(face[AGE]) for face in self.span)
+        first, last = (primal(face[AGE]) for face in self.span)
 
         def at(age: Array) -> Array:
             return Frame(self.context, {AGE: age})(tree.args[0])
@@ -188,7 +196,9 @@ class Frame:
         stub = np.where(power > -1 + 1e-6, low * at(low) / (power + 1), np.where(np.isnan(power), 0.0, np.inf))
         mean = (integral + np.where(low > first, stub, 0.0)) / (last - first)
         centre = self(tree.args[0])
-        return chain(np.where(last > first * (1 + 1e-9), mean, np.nan_to_num(plain(centre), posinf=0)), [(centre, 1.0)])
+        return chain(
+            np.where(last > first * (1 + 1e-9), mean, np.nan_to_num(primal(centre), posinf=0)), [(centre, 1.0)]
+        )
 
 
 def finer(rule: Rule) -> Rule:
@@ -209,7 +219,7 @@ def _share_of_cell(sharp: Array, room: Array, widths: list[Array], tie: Array) -
     for width in widths[1:]:
         wide, squares = np.maximum(wide, width), squares + width**2
     narrow = np.sqrt(np.maximum(squares - wide**2, 0.0))
-    inside = (wide + narrow) / 2 - np.abs(plain(room))
+    inside = (wide + narrow) / 2 - np.abs(primal(room))
     cut = inside > tie
     if not cut.any():
         return sharp
@@ -217,7 +227,7 @@ def _share_of_cell(sharp: Array, room: Array, widths: list[Array], tie: Array) -
     corner = inside < narrow
     tail = np.where(corner, inside**2 / (2 * narrow), inside - narrow / 2) / wide
     share = expanded(sharp, cut.shape).copy()
-    share[cut] = np.where(expanded(plain(room), cut.shape)[cut] > 0, 1 - tail, tail)
+    share[cut] = np.where(expanded(primal(room), cut.shape)[cut] > 0, 1 - tail, tail)
     if type(room) is not Dual:
         return share
     slope = np.zeros(cut.shape)
@@ -227,19 +237,19 @@ def _share_of_cell(sharp: Array, room: Array, widths: list[Array], tie: Array) -
 
 def _gate(share: Array, value: Array) -> Array:
     """One side of a condition. Its formula may be undefined at a centre that lies on the other side."""
-    return where((plain(share) >= 1) | np.isfinite(plain(value)), share * value, 0.0)
+    return where((primal(share) >= 1) | np.isfinite(primal(value)), share * value, 0.0)
 
 
 def _gap(a: Array, b: Array) -> Array:
     gap = a - b
-    return gap - np.where(np.abs(plain(gap)) < TIE * np.abs(plain(a)), plain(gap), 0.0)
+    return gap - np.where(np.abs(primal(gap)) < TIE * np.abs(primal(a)), primal(gap), 0.0)
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = OPERATIONS | {
-    "where": lambda condition, a, b: where(plain(condition) != 0, a, b),
+    "where": lambda condition, a, b: where(primal(condition) != 0, a, b),
     "erf": special.erf,
     "gate": _gate,
     "gap": _gap,
     "ratio": ratio,
-    "rounding": lambda x: (plain(x) % 1) * (1 - plain(x) % 1),
+    "rounding": lambda x: (primal(x) % 1) * (1 - primal(x) % 1),
 }

@@ -4,15 +4,17 @@ import numpy as np
 
 from ibm.formula.tree import ONE, TIME, ZERO, Expr, apply, walk
 
-from .frames import Context, Frame, Probe, Values
-from .linear import Array, plain, where
-from .prediction import Unreachable
-from .switches import averaged, inputs
+from ..model.adjoint import Array, primal, where
+from ..model.errors import Unsolvable
+from ..model.frames import Context, FacePair, Frame, Values
+from ..model.switches import averaged, inputs
 
 MAX_SUBSTEPS = 3000
 
 
 class Flow:
+    """The solution operator of a set of drifts."""
+
     def __init__(self, drifts: dict[Expr, Expr], context: Context, tolerance: float) -> None:
         self.context, self.tolerance = context, tolerance
         self.exact: dict[Expr, tuple[float, Expr, Expr]] = {}  # b, a and c of the drift a * x**b + c * x
@@ -51,7 +53,7 @@ class Flow:
             return values
         frame, values = Frame(self.context, values | {TIME: time}), dict(values)
         for target in self.limited:
-            back = plain(values[target] - frame(target)) * plain(frame(self.drifts[target])) < 0
+            back = primal(values[target] - frame(target)) * primal(frame(self.drifts[target])) < 0
             if np.any(back):
                 values[target] = where(back, frame(target), values[target])
         return values
@@ -62,16 +64,16 @@ class Flow:
             x, time, order = frame(target), duration, 1 - power  # x**order has a linear drift
             if slope is not ZERO:
                 rate = order * frame(slope)
-                rate = rate + 1e-9 * (plain(rate) == 0) / (np.abs(plain(duration)) + 1e-100)
+                rate = rate + 1e-9 * (primal(rate) == 0) / (np.abs(primal(duration)) + 1e-100)
                 time = np.expm1(rate * duration) / rate
             if power == 0:
                 moved[target] = values[target] + (frame(factor) + frame(slope) * x) * time
                 continue
             before = x**order
             after = before + order * (frame(factor) + frame(slope) * before) * time
-            spent = plain(after) * plain(before) < 0  # shrunk to nothing, or grown without bound
+            spent = primal(after) * primal(before) < 0  # shrunk to nothing, or grown without bound
             new = where(spent, 0.0 if order > 0 else np.inf, after ** (1 / order))
-            moved[target] = values[target] + where((plain(x) == 0) & ~(plain(new) > 0), 0.0, new - x)
+            moved[target] = values[target] + where((primal(x) == 0) & ~(primal(new) > 0), 0.0, new - x)
         return moved | {x: keep(moved[x], values[x]) for x, keep in self.one_way.items() if x in moved}
 
     def _across_jumps(self, values: Values, start: Array, duration: Array) -> Values:
@@ -83,10 +85,10 @@ class Flow:
         ahead = self._integrated(values | sides, start, duration) | {TIME: start + duration}
         behind = {node: here.given[node] for node in ahead}
         middle = {node: (ahead[node] + behind[node]) / 2 for node in ahead}
-        path = Frame(self.context, values | middle, span=Probe(behind, ahead))
+        path = Frame(self.context, values | middle, span=FacePair(behind, ahead))
         path.known.update({node: sides[node] for node in sides if node.op == "nearest"})
         mixed = {node: path(node) for node in self.shares}
-        if all(np.all(plain(mixed[node]) == plain(sides[node])) for node in sides):
+        if all(np.all(primal(mixed[node]) == primal(sides[node])) for node in sides):
             return {target: ahead[target] for target in self.drifts}
         # Lean a little to the first side, so that growth that stops at a threshold does reach it.
         mixed = {node: mixed[node] + 1e-6 * (sides[node] - mixed[node]) for node in sides}
@@ -104,7 +106,7 @@ class Flow:
 
         state, done, step = [values[target] for target in self.smooth], 0.0, 1.0
         k1 = slopes(state, 0.0)
-        if any(np.any((plain(x) == 0) & ~(np.abs(plain(k)) > 0)) for x, k in zip(state, k1, strict=True)):
+        if any(np.any((primal(x) == 0) & ~(np.abs(primal(k)) > 0)) for x, k in zip(state, k1, strict=True)):
             state, done = self._off_zero(state, k1, slopes)
             k1, step = slopes(state, done), done or 1.0
         for _ in range(MAX_SUBSTEPS):
@@ -115,7 +117,7 @@ class Flow:
             k4 = slopes([x + step * k for x, k in zip(state, k3, strict=True)], done + step)
             new = [x + step / 6 * (a + d + 2 * (b + c)) for x, a, b, c, d in zip(state, k1, k2, k3, k4, strict=True)]
             k5 = slopes(new, done + step)
-            error = max(_error(step, *map(plain, row)) for row in zip(state, new, k1, k2, k4, k5, strict=True))
+            error = max(_error(step, *map(primal, row)) for row in zip(state, new, k1, k2, k4, k5, strict=True))
             error /= self.tolerance
             if error <= 1 or (step < 1e-6 and error < np.inf):
                 state, k1, done = new, k5, done + step
@@ -125,17 +127,19 @@ class Flow:
             if step < 1e-14:
                 break
         names = ", ".join(repr(x.value if x.op == "shared" else x.value[1]) for x in self.smooth)
-        raise Unreachable(f"the drift of {names} is undefined, unbounded or too stiff to follow")
+        raise Unsolvable(f"the drift of {names} is undefined, unbounded or too stiff to follow")
 
     @staticmethod
     def _off_zero(state: list[Array], first: list[Array], slopes: Array) -> tuple[list[Array], float]:
         """Growth like x**b with b < 1 leaves 0. Start it on that power law, a short way into the step."""
         part, tiny = 1e-3, 1e-150
-        near, far = (slopes([np.where(plain(x) == 0, size, plain(x)) for x in state], 0.0) for size in (tiny, 2 * tiny))
+        near, far = (
+            slopes([np.where(primal(x) == 0, size, primal(x)) for x in state], 0.0) for size in (tiny, 2 * tiny)
+        )
         moved, any_leaves = [], False
-        for x, k, a, b in zip(state, first, map(plain, near), map(plain, far), strict=True):
+        for x, k, a, b in zip(state, first, map(primal, near), map(primal, far), strict=True):
             power = np.log2(b / a)
-            leaves = (plain(x) == 0) & ~(np.abs(plain(k)) > 0) & (a > 0) & (power < 0.99)
+            leaves = (primal(x) == 0) & ~(np.abs(primal(k)) > 0) & (a > 0) & (power < 0.99)
             any_leaves |= bool(np.any(leaves))
             grown = ((1 - power) * a / tiny**power * part) ** (1 / (1 - power))
             moved.append(where(leaves, grown, x + part * where(np.isfinite(k), k, 0.0)))

@@ -1,4 +1,7 @@
-"""Chance that all fish share: random parameters and environments. Each outcome is a world, solved beside the others."""
+"""Realisations of the randomness that all fish share: random parameters, environments and events.
+
+They are solved side by side, as one more axis of the arrays.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,8 @@ from scipy import special
 
 from ibm.formula.tree import Expr
 
+from .adjoint import Array, expanded, primal
 from .frames import Frame, Values
-from .linear import Array, expanded, plain
 from .quadrature import DISCRETE, Rule, draws_in, quantile, scores, support
 from .switches import inputs
 
@@ -19,14 +22,14 @@ GROUPS = 16  # independent samples, whose disagreement measures the sampling err
 SOBOL_DIMENSIONS = 128
 
 
-class Worlds:
-    """A single world."""
+class Realisations:
+    """A single realisation, for a scenario with no shared randomness."""
 
     count, sampled = 1, False
     chances: Array = np.ones((1, 1))
 
     def drawn(self, frame: Frame, trees: Iterable[Expr], occasion: Hashable = None) -> Frame:
-        """The frame with each world's value of the draws in these trees."""
+        """The frame with each realisation's value of the draws in these trees."""
         for draw in draws_in(*trees):
             frame = frame.extended({draw: self._value(draw, [frame(x) for x in draw.args], occasion)})
         return frame
@@ -35,11 +38,11 @@ class Worlds:
         return quantile(draw.value[0], arguments, self.score((draw, occasion)))
 
     def score(self, label: Hashable) -> Array:
-        """A standard normal number for each world; the same whenever the label is."""
-        raise AssertionError("only sampled worlds have scores; a model with shared chance needs Grid or Sample")
+        """A standard normal number for each realisation; the same whenever the label is."""
+        raise AssertionError("only a SobolSample has scores")
 
     def wiener(self, label: Hashable, times: Array, coarse: Array) -> Array:
-        """A Brownian path for each world, built from the middle out so that all resolutions share it."""
+        """A Brownian path for each realisation, built from the middle out so that all resolutions share it."""
         path = np.zeros((len(times), self.count, 1))
         path[-1] = np.sqrt(times[-1]) * self.score((label, "end"))
         known: Array = np.searchsorted(times, coarse)
@@ -55,7 +58,7 @@ class Worlds:
         return path
 
 
-class Grid(Worlds):
+class ProductRule(Realisations):
     """The product rule, for a few draws that are made once."""
 
     def __init__(self, draws: list[Expr], rule: Rule, frame: Frame) -> None:
@@ -78,7 +81,7 @@ def _listed(draw: Expr) -> bool:
     return draw.value[0] in DISCRETE and not any(inputs(x) or draws_in(x) for x in draw.args)
 
 
-class Sample(Worlds):
+class SobolSample(Realisations):
     """Scrambled Sobol points for the first labels asked for, antithetic random numbers for the rest."""
 
     sampled = True
@@ -98,5 +101,5 @@ class Sample(Worlds):
         return (np.random.default_rng(number).standard_normal((self.count // 2, 1)) * [1, -1]).reshape(-1, 1)
 
 
-def per_world(value: Array, worlds: Worlds) -> Array:
-    return expanded(value if np.ndim(plain(value)) else np.asarray(value, float), (worlds.count, 1))
+def per_realisation(value: Array, realisations: Realisations) -> Array:
+    return expanded(value if np.ndim(primal(value)) else np.asarray(value, float), (realisations.count, 1))

@@ -1,17 +1,18 @@
-"""Average a formula with jumps over a cell of fish, which keeps the scheme second order.
+"""Average a discontinuous formula over a cell of fish, which keeps the scheme second order.
 
-Each comparison asks on which side of a threshold some smooth key lies. The formula is rewritten as a sum over the
-sides, weighted by ``below`` nodes: the share of the cell whose key is under the threshold. Thresholds on one key are
-treated jointly, different keys as independent; a cell that two keys cut is rare enough to cost no order.
+Each comparison asks on which side of a threshold some smooth switching function, or switch, lies. The formula is
+rewritten as a sum over the sides, weighted by ``below`` nodes: the share of the cell whose switch is under the
+threshold. Thresholds on one switch are treated jointly, different switches as independent; a cell that two switches cut
+is rare enough to cost no order.
 """
 
 from functools import lru_cache
 
 from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, const, substitute, truth, walk
 
-from .prediction import Unreachable
+from .errors import Unsolvable
 
-Threshold = tuple[float, bool]  # the number, and whether a key equal to it counts as below
+Threshold = tuple[float, bool]  # the number, and whether a switch equal to it counts as below
 EDGES = Expr("edges")  # stands for all the edges of a histogram at once
 MAX_CASES = 2000
 _INPUTS = ("trait", "time", "shared", "sum", "field", "counter", "parameter", "column")
@@ -22,12 +23,12 @@ def inputs(tree: Expr) -> frozenset[Expr]:
     return frozenset(node for node in walk(tree) if node.op in _INPUTS)
 
 
-def is_jump(node: Expr) -> bool:
+def is_discontinuous(node: Expr) -> bool:
     return node.op in ("lt", "le", "floor", "stairs")
 
 
 def comparison(node: Expr) -> tuple[Expr, Threshold, bool]:
-    """The key and threshold of a comparison, and whether it is true below the threshold."""
+    """The switch and threshold of a comparison, and whether it is true below the threshold."""
     a, b = node.args
     if b.op == "const":
         return a, (b.value, node.op == "le"), True
@@ -39,21 +40,23 @@ def comparison(node: Expr) -> tuple[Expr, Threshold, bool]:
 
 
 @lru_cache(maxsize=4096)
-def _families(tree: Expr) -> dict[Expr, tuple[Expr, ...]]:
-    """The jumps by key, innermost first. Those of time alone are left out: steps end where they happen."""
+def _discontinuities(tree: Expr) -> dict[Expr, tuple[Expr, ...]]:
+    """The discontinuous nodes by switch, innermost first. Those of time alone are left out: steps end there."""
     found: dict[Expr, tuple[Expr, ...]] = {}
     for node in walk(tree, stop=lambda x: x.op in ("nearest", "expect", "rounding")):
-        if is_jump(node) and not inputs(node) <= {TIME}:
-            key = comparison(node)[0] if node.op in ("lt", "le") and EDGES not in node.args else node
-            found[key] = (*found.get(key, ()), node)
+        if is_discontinuous(node) and not inputs(node) <= {TIME}:
+            switch = comparison(node)[0] if node.op in ("lt", "le") and EDGES not in node.args else node
+            found[switch] = (*found.get(switch, ()), node)
     return found
 
 
-def keys_of(tree: Expr) -> dict[Expr, set[Threshold]]:
-    """Each key that the formula jumps on, with its thresholds if they are constants."""
+def switches_of(tree: Expr) -> dict[Expr, set[Threshold]]:
+    """Each switch that the formula jumps on, with its thresholds if they are constants."""
     return {
-        key.args[0] if key in nodes else key: set() if key in nodes else {comparison(node)[1] for node in nodes}
-        for key, nodes in _families(tree).items()
+        switch.args[0] if switch in nodes else switch: set()
+        if switch in nodes
+        else {comparison(node)[1] for node in nodes}
+        for switch, nodes in _discontinuities(tree).items()
     }
 
 
@@ -64,8 +67,8 @@ def averaged(tree: Expr) -> Expr:
 
 @lru_cache(maxsize=4096)
 def averaged_given(tree: Expr, rate: Expr) -> Expr:
-    """The average over those fish of a cell whom an event of this rate befalls."""
-    if _families(tree).keys().isdisjoint(_families(rate)):
+    """The average over those fish of a cell to whom an event of this rate happens."""
+    if _discontinuities(tree).keys().isdisjoint(_discontinuities(rate)):
         return averaged(tree)
     return Expr("ratio", (averaged(tree * rate), averaged(rate)))
 
@@ -77,40 +80,40 @@ class _Averaging:
     def of(self, tree: Expr) -> Expr:
         if tree not in self.done:
             if len(self.done) > MAX_CASES:
-                raise Unreachable("a formula combines too many conditions")
+                raise Unsolvable("a formula combines too many conditions")
             self.done[tree] = self._rewritten(tree)
         return self.done[tree]
 
     def _rewritten(self, tree: Expr) -> Expr:
-        families = _families(tree)
-        if not families:
+        by_switch = _discontinuities(tree)
+        if not by_switch:
             return tree
         a, b = tree.args[0], tree.args[-1]
         if tree.op == "and":
             return self.of(truth(a) * truth(b))
-        apart = tree.op == "mul" and _families(a).keys().isdisjoint(_families(b))
-        if tree.op in ("add", "sub", "neg") or apart or (tree.op == "div" and not _families(b)):
+        apart = tree.op == "mul" and _discontinuities(a).keys().isdisjoint(_discontinuities(b))
+        if tree.op in ("add", "sub", "neg") or apart or (tree.op == "div" and not _discontinuities(b)):
             return apply(tree.op, *(self.of(argument) for argument in tree.args))
         result = ZERO
-        for share, values in _cases(*next(iter(families.items()))):
+        for share, values in _cases(*next(iter(by_switch.items()))):
             case = self.of(substitute(tree, values.get))
             if case is not ZERO:
                 result = result + (share * case if case.op == "const" else Expr("gate", (share, case)))
         return result
 
 
-def _cases(key: Expr, nodes: tuple[Expr, ...]) -> list[tuple[Expr, dict[Expr, Expr]]]:
-    """Each side of the jumps on one key: its share of the cell, and what the jumping nodes are there."""
-    if key.op in ("floor", "stairs"):
-        knot, before, after = (Expr("nearest", key.args, (key.value, part)) for part in range(3))
-        share = Expr("below", (key.args[0], knot), False)
-        return [(share, {key: before}), (ONE - share, {key: after})]
-    if key in nodes:
-        share = Expr("below", key.args, False)
-        return [(share, {key: ONE}), (ONE - share, {key: ZERO})]
+def _cases(switch: Expr, nodes: tuple[Expr, ...]) -> list[tuple[Expr, dict[Expr, Expr]]]:
+    """Each side of the thresholds of one switch: its share of the cell, and the values of the nodes there."""
+    if switch.op in ("floor", "stairs"):
+        knot, before, after = (Expr("nearest", switch.args, (switch.value, part)) for part in range(3))
+        share = Expr("below", (switch.args[0], knot), False)
+        return [(share, {switch: before}), (ONE - share, {switch: after})]
+    if switch in nodes:
+        share = Expr("below", switch.args, False)
+        return [(share, {switch: ONE}), (ONE - share, {switch: ZERO})]
     sides = {node: comparison(node)[1:] for node in nodes}
     thresholds = sorted({threshold for threshold, _ in sides.values()})
-    shares = [ZERO, *(Expr("below", (key, const(number)), closed) for number, closed in thresholds), ONE]
+    shares = [ZERO, *(Expr("below", (switch, const(number)), closed) for number, closed in thresholds), ONE]
     return [
         (shares[i + 1] - shares[i], {x: const((i <= thresholds.index(t)) == low) for x, (t, low) in sides.items()})
         for i in range(len(thresholds) + 1)
@@ -120,7 +123,7 @@ def _cases(key: Expr, nodes: tuple[Expr, ...]) -> list[tuple[Expr, dict[Expr, Ex
 def with_age_integrals(tree: Expr) -> Expr:
     """Mark the factors of a rate that depend on age alone, to be integrated along the step: they may be singular."""
     if inputs(tree) == {AGE} and not any(node.op in ("below", "nearest") for node in walk(tree)):
-        return Expr("lifelong", (tree,))
+        return Expr("age_average", (tree,))
     if tree.op in ("add", "sub", "neg", "mul", "gate"):
         return Expr(tree.op, tuple(with_age_integrals(argument) for argument in tree.args))
     if tree.op == "div":
@@ -131,4 +134,4 @@ def with_age_integrals(tree: Expr) -> Expr:
 def _reciprocal(tree: Expr) -> Expr:
     if tree.op == "mul":
         return _reciprocal(tree.args[0]) * _reciprocal(tree.args[1])
-    return Expr("lifelong", (ONE / tree,)) if inputs(tree) == {AGE} else ONE / tree
+    return Expr("age_average", (ONE / tree,)) if inputs(tree) == {AGE} else ONE / tree

@@ -10,9 +10,9 @@ from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, reads, shared, substitu
 from ibm.spec.system import Process, System
 
 from .channels import LOST, Channel, Source, Translator, counter, sum_of
-from .prediction import Unreachable
+from .errors import Unsolvable
 from .quadrature import DISCRETE, draws_in
-from .switches import comparison, inputs, keys_of
+from .switches import comparison, inputs, switches_of
 
 MAX_MESH_TRAITS = 3
 MAX_SPLITS = 3  # calendar dates on which chance may divide each cohort in two before a mesh is cheaper
@@ -45,19 +45,19 @@ class Structure:
     """A scenario as the solver sees it. Traits that no output depends on are left out."""
 
     def __init__(self, system: System) -> None:
-        self.system, words = system, Translator(system)
-        self.weight = words.weight
-        self.channels = [x for event in system.events for x in words.channels(event) if x.trigger is not ZERO]
-        self.founders = [words.source(origin) for origin in system.initial]
-        self.histograms = {name: words.tree(histogram.value) for name, histogram in system.histograms.items()}
+        self.system, translator = system, Translator(system)
+        self.weight = translator.weight
+        self.channels = [x for event in system.events for x in translator.channels(event) if x.trigger is not ZERO]
+        self.founders = [translator.source(origin) for origin in system.initial]
+        self.histograms = {name: translator.tree(histogram.value) for name, histogram in system.histograms.items()}
         self.parameters = {
-            Expr("parameter", value=name): words.tree(formula)
+            Expr("parameter", value=name): translator.tree(formula)
             for name, formula in system.parameters.items()
             if name not in system.values
         }
-        self.starts = {shared(name): words.tree(process.start) for name, process in system.environment.items()}
+        self.starts = {shared(name): translator.tree(process.start) for name, process in system.environment.items()}
         self.environment = list(self.starts)
-        known = words.totals | {name: words.tree(formula) for name, formula in system.forcing.items()}
+        known = translator.totals | {name: translator.tree(formula) for name, formula in system.forcing.items()}
         known |= {name: shared(name) for name in system.environment}
         if self.weight is not None:
             known["production"] = sum_of(self.weight) + LOST
@@ -66,29 +66,36 @@ class Structure:
 
         processes: dict[Expr, Process] = {trait(name): process for name, process in system.traits.items()}
         processes |= {shared(name): process for name, process in system.environment.items()}
-        drifts = {AGE: ONE} | {x: words.tree(p.drift) for x, p in processes.items() if p.drift}
-        noises = {x: words.tree(p.noise) for x, p in processes.items() if p.noise}
-        self.drifts, self.noises = ({x: f for x, f in part.items() if f is not ZERO} for part in (drifts, noises))
+        drifts = {AGE: ONE} | {x: translator.tree(p.drift) for x, p in processes.items() if p.drift}
+        volatilities = {x: translator.tree(p.noise) for x, p in processes.items() if p.noise}
+        self.drifts, self.volatilities = (
+            {x: f for x, f in part.items() if f is not ZERO} for part in (drifts, volatilities)
+        )
         self.limits = {
-            x: (words.tree(p.min) if p.min else None, words.tree(p.max) if p.max else None)
+            x: (translator.tree(p.min) if p.min else None, translator.tree(p.max) if p.max else None)
             for x, p in processes.items()
             if p.min or p.max
         }
-        self.levels = {x: len(p.levels) for x, p in processes.items() if p.levels} | dict.fromkeys(words.latches, 2)
-        self._keep_needed([AGE, *map(trait, system.traits), *words.latches])
-        self.twins = {b: a for a, b in pairwise(self.channels) if b.mirror and a.key == b.key}
-        self.twins |= {a: b for b, a in self.twins.items()}
+        self.discrete = {x: len(p.levels) for x, p in processes.items() if p.levels}
+        self.discrete |= dict.fromkeys(translator.latches, 2)
+        self._keep_needed([AGE, *map(trait, system.traits), *translator.latches])
+        self.counterparts = {b: a for a, b in pairwise(self.channels) if b.mirror and a.key == b.key}
+        self.counterparts |= {a: b for b, a in self.counterparts.items()}
         self._find_dependence()
-        self._find_chance()
+        self._find_shared_randomness()
         self._choose_representation()
 
     @property
     def sources(self) -> list[Source]:
         return [*self.founders, *(channel.source for channel in self.channels if channel.source)]
 
+    def moves(self, x: Expr) -> bool:
+        """Whether a value changes between events."""
+        return x in self.drifts or x in self.volatilities
+
     def motion(self, x: Expr) -> list[Expr]:
         """What moves or bounds a value between events."""
-        return [tree for tree in (self.drifts.get(x), self.noises.get(x), *self.limits.get(x, ())) if tree]
+        return [tree for tree in (self.drifts.get(x), self.volatilities.get(x), *self.limits.get(x, ())) if tree]
 
     def motions(self, *, born: bool) -> list[Expr]:
         """What else decides the state of a new fish: limits, and unless it is newly born, drifts."""
@@ -118,18 +125,18 @@ class Structure:
             return replace(source, age=age, at_birth=kept(source.at_birth), at_age=kept(source.at_age))
 
         self.traits = [x for x in traits if x in needed]
-        self.drifts, self.noises, self.limits = kept(self.drifts), kept(self.noises), kept(self.limits)
+        self.drifts, self.volatilities, self.limits = kept(self.drifts), kept(self.volatilities), kept(self.limits)
         self.founders = [trimmed(source) for source in self.founders]
         self.channels = [replace(x, sets=kept(x.sets), source=x.source and trimmed(x.source)) for x in self.channels]
 
     def _find_dependence(self) -> None:
-        lives = [tree for x in self.traits for tree in self.motion(x)]
+        of_fish = [tree for x in self.traits for tree in self.motion(x)]
         for channel in self.channels:
-            lives += [channel.trigger, *channel.effects()] if channel.per_fish or channel.source else []
-        lives += [tree for source in self.founders for tree in source.formulas()]
-        surroundings = [tree for x in self.environment for tree in self.motion(x)]
-        surroundings += [tree for channel in self.channels for tree in (channel.trigger, *channel.effects())]
-        self.dynamics = inside(lives + surroundings)
+            of_fish += [channel.trigger, *channel.effects()] if channel.per_fish or channel.source else []
+        of_fish += [tree for source in self.founders for tree in source.formulas()]
+        of_population = [tree for x in self.environment for tree in self.motion(x)]
+        of_population += [tree for channel in self.channels for tree in (channel.trigger, *channel.effects())]
+        self.dynamics = inside(of_fish + of_population)
         self.formulas = inside([*self.dynamics, *self.columns.values(), *self.histograms.values()])
         self.feedback_sums, self.sums = (
             list(dict.fromkeys(node for tree in trees for node in walk(tree) if node.op == "sum"))
@@ -149,7 +156,7 @@ class Structure:
                     yield from [x] if channel.per_fish or reading([value, channel.trigger]) else []
 
         self.driven = _closure([*self.sums, *self.fields, LOST], influenced)  # whatever the fish affect
-        self.independent = not (self.reads_fish(lives) or any(channel.kernel for channel in self.channels))
+        self.independent = not (self.reads_fish(of_fish) or any(channel.kernel for channel in self.channels))
         self.coupled = not self.independent or bool(self.feedback_sums)
 
     def reads_fish(self, trees: Iterable[Expr]) -> bool:
@@ -170,91 +177,91 @@ class Structure:
             return self.is_linear(tree.args[1])
         return not self.reads_fish([tree])
 
-    def _find_chance(self) -> None:
-        """Chance that befalls the whole population does not fade with its size: each outcome is a separate world."""
+    def _find_shared_randomness(self) -> None:
+        """Find the randomness that all fish share. It does not fade with their number, so it needs realisations."""
         moments_suffice = self.independent and all(map(self.is_linear, self.columns.values()))
         self.shared_draws: dict[Source, dict[Expr, Expr]] = {}  # and the leaf that stands for each in the count
-        self.gambles: set[Channel] = set()  # whether these happen is drawn for each world
-        dated = [x for x in self.channels if not x.per_fish and (x.timing != "rate" or x.source is None)]
-        for source in [*self.founders, *(x.source for x in dated if x.source)]:
+        self.shared_random_events: set[Channel] = set()  # whether these happen is drawn for each realisation
+        single = [x for x in self.channels if not x.per_fish and (x.timing != "rate" or x.source is None)]
+        for source in [*self.founders, *(x.source for x in single if x.source)]:
             draws = draws_in(source.count) if source.count and not moments_suffice else []
             wide = [x for x in draws if x.value[0] not in ("poisson", "binomial")]
             self.shared_draws[source] = chosen = {x: Expr("parameter", value=x) for x in draws_in(*wide)}
             source.count = source.count and substitute(source.count, chosen.get)
-        for channel in dated:
+        for channel in single:
             uncertain = channel.timing == "rate" or (channel.timing == "calendar" and not is_binary(channel.trigger))
             if uncertain and (channel.source is None or channel.assigns or not moments_suffice):
-                self.gambles.add(channel)
+                self.shared_random_events.add(channel)
         self.fixed_draws = draws_in(*self.parameters.values(), *self.starts.values())
         self.fixed_draws += [draw for source in self.founders for draw in self.shared_draws[source]]
-        self.random_paths = bool(self.gambles) or any(
+        self.random_paths = bool(self.shared_random_events) or any(
             [
-                *(x in self.noises for x in self.environment),
-                *(reads(channel.assigns.values(), "draw") for channel in dated),
-                *(self.shared_draws[channel.source] for channel in dated if channel.source),
+                *(x in self.volatilities for x in self.environment),
+                *(reads(channel.assigns.values(), "draw") for channel in single),
+                *(self.shared_draws[channel.source] for channel in single if channel.source),
             ]
         )
         self.random = self.random_paths or bool(self.fixed_draws)
 
     def _choose_representation(self) -> None:
-        """Cohorts follow their own paths exactly. Traits that chance keeps spreading need a mesh."""
-        spread, heritable = {x for x in self.traits if x in self.noises}, set()
+        """Decide which traits follow cohorts exactly, and which need a mesh because chance keeps spreading them."""
+        spread, heritable = {x for x in self.traits if x in self.volatilities}, set()
         for channel in self.channels:
             repeated = channel.timing == "calendar" and len(channel.times) > MAX_SPLITS
-            chancy = channel.timing == "rate" or channel.kernel or (repeated and not is_binary(channel.trigger))
-            spread |= {x for x, value in channel.sets.items() if chancy or reads(value, "draw")}
+            at_random = channel.timing == "rate" or channel.kernel or (repeated and not is_binary(channel.trigger))
+            spread |= {x for x, value in channel.sets.items() if at_random or reads(value, "draw")}
             for x, value in (channel.source.at_birth if channel.source else {}).items():
-                if x not in self.levels and traits_in([value], "parent", "other") - set(self.levels):
+                if x not in self.discrete and traits_in([value], "parent", "other") - set(self.discrete):
                     heritable.add(x)
         # A fixed heritable trait that steers growth would drag growth onto the mesh. Its nodes are cohorts instead.
         steering = traits_in(tree for x in self.traits if x not in spread | heritable for tree in self.motion(x))
         changing = {*self.drifts, *(x for channel in self.channels for x in channel.sets)}
-        lineal = heritable & steering - changing - spread
-        spread |= heritable - lineal
+        in_cohorts = heritable & steering - changing - spread
+        spread |= heritable - in_cohorts
 
         def following(found: set[Expr]) -> Iterator[Expr]:
             for x in self.traits:
                 trees = self.motion(x) + [channel.sets[x] for channel in self.channels if x in channel.sets]
                 born = [c.source.at_birth.get(x, ZERO) for c in self.channels if c.source and c.per_fish]
                 if traits_in(trees) & found or (
-                    x not in self.levels and traits_in(born, "self") & found - set(self.levels)
+                    x not in self.discrete and traits_in(born, "self") & found - set(self.discrete)
                 ):
                     yield x
 
         spread = _closure(spread, following)
         self.meshed = [x for x in self.traits if x in spread]
-        self.inherited = [x for x in self.traits if x in lineal - spread]
-        self.keys: dict[Expr, set[tuple[float, bool]]] = {}
+        self.inherited = [x for x in self.traits if x in in_cohorts - spread]
+        self.switches: dict[Expr, set[tuple[float, bool]]] = {}
         for tree in self.formulas:
-            for key, thresholds in keys_of(tree).items():
-                self.keys.setdefault(key, set()).update(thresholds)
+            for switch, thresholds in switches_of(tree).items():
+                self.switches.setdefault(switch, set()).update(thresholds)
         self.sharp = _closure(  # traits whose fine distribution matters, because some formula jumps with them
-            traits_in([*self.keys, *self.histograms.values()]),
+            traits_in([*self.switches, *self.histograms.values()]),
             lambda found: traits_in(tree for x in found for tree in (*self.motion(x), *self._setting(x))),
         )
-        self.caps: dict[Expr, tuple[float, bool]] = {}
+        self.absorbing: dict[Expr, tuple[float, bool]] = {}
         for channel in self.channels:
             if channel.timing == "when" and channel.dies and channel.trigger.op in ("lt", "le"):
-                key, (threshold, _), true_below = comparison(channel.trigger)
-                if traits_in([key]).isdisjoint(spread):
-                    self.caps[key] = threshold, not true_below
+                switch, (threshold, _), true_below = comparison(channel.trigger)
+                if traits_in([switch]).isdisjoint(spread):
+                    self.absorbing[switch] = threshold, not true_below
         moves = [tree for x in self.traits if x not in spread for tree in (*self.motion(x), *self._setting(x))]
         moves += [x.trigger for x in self.channels if x.timing == "when"] + [x.age for x in self.sources]
         self.responsive = self.reads_fish(moves)  # the paths of cohorts depend on the population
         self._check_reach()
 
     def _check_reach(self) -> None:
-        continuous = [x.value[1] for x in self.meshed if x not in self.levels]
+        continuous = [x.value[1] for x in self.meshed if x not in self.discrete]
         if len(continuous) > MAX_MESH_TRAITS:
-            raise Unreachable(
+            raise Unsolvable(
                 f"chance keeps spreading {len(continuous)} traits ({', '.join(continuous)}), and the solver's mesh "
                 f"holds at most {MAX_MESH_TRAITS}"
             )
         for channel in self.channels:
-            noisy = traits_in([channel.trigger]) & set(self.noises)
+            noisy = traits_in([channel.trigger]) & set(self.volatilities)
             moved = {x for other in self.channels if other.key == channel.key for x in other.sets}
             if channel.rearms and noisy - moved:
-                raise Unreachable(f"{channel.key} fires at each crossing of a noisy trait, which crosses without end")
+                raise Unsolvable(f"{channel.key} fires at each crossing of a noisy trait, which crosses without end")
 
     def spreading_draws(self, source: Source, traits: Iterable[Expr]) -> set[Expr]:
         """The continuous draws that the given traits of a new fish depend on."""
@@ -271,7 +278,7 @@ class Structure:
             if x in self.drifts:
                 found[x] = found[x].union(found[AGE], *(found[y] for y in traits_in(self.motion(x))))
         assign(source.at_age, found[AGE])
-        return {draw for x in traits if x not in self.levels for draw in found[x] if draw.value[0] not in DISCRETE}
+        return {draw for x in traits if x not in self.discrete for draw in found[x] if draw.value[0] not in DISCRETE}
 
 
 def is_binary(tree: Expr) -> bool:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ibm.formula.tree import Expr
 
-from .cohorts import Cohorts, together
-from .frames import Values
-from .linear import Array, expanded, plain, where
-from .luck import Luck
+from ..model.adjoint import Array, expanded, primal, where
+from ..model.demographic_noise import DemographicNoise
+from ..model.frames import Values
+from .cohorts import Cohorts, pooled
 
 
 def widest(values: Array) -> tuple[Array, Array, Array]:
@@ -27,7 +27,7 @@ def narrowed(cohorts: Cohorts, rows: Array, first: Array, last: Array, discrete:
         at = [s * (high - low) + 2 * s * s * (high + low - 2 * centre) for s in (first, (first + last) / 2, last)]
         row = np.arange(value.shape[0])[:, None, None]
         points[x] = where(row == rows, centre + at[0], where(row == rows + 1, centre + at[2], value + at[1]))
-    ends = np.concatenate([expanded(plain(x), rows.shape) for x in (first, last)], axis=1)
+    ends = np.concatenate([expanded(primal(x), rows.shape) for x in (first, last)], axis=1)
     born = cohorts.born.mean(axis=1, keepdims=True) + ends * np.diff(cohorts.born)
     return cohorts._replace(points=points, born=np.where(rows == 1, born, cohorts.born))
 
@@ -37,11 +37,11 @@ def cut(
     thresholds: Iterable[tuple[Expr, float]],
     evaluate: Callable[[Cohorts, Values, Expr], Array],
     discrete: Collection[Expr],
-    luck: Callable[[Cohorts], Luck],
+    noise: Callable[[Cohorts], DemographicNoise],
 ) -> Cohorts:
     """Cohorts of which none straddles a threshold, at least in the direction in which it is widest."""
-    for key, threshold in thresholds:
-        values = evaluate(cohorts, {x: plain(value) for x, value in cohorts.points.items()}, key) - threshold
+    for switch, threshold in thresholds:
+        values = evaluate(cohorts, {x: primal(value) for x, value in cohorts.points.items()}, switch) - threshold
         rows, low, high = widest(values)
         margin = 1e-6 * np.abs(high - low)
         index = np.flatnonzero((np.minimum(low, high) < -margin) & (np.maximum(low, high) > margin))
@@ -51,8 +51,8 @@ def cut(
         slope, bend = high - low, 2 * (high + low - 2 * centre)
         place = -2 * centre / (slope + np.sign(slope) * np.sqrt(np.maximum(slope * slope - 4 * bend * centre, 0)))
         place, parts = np.clip(place, -0.5, 0.5), cohorts.take(index)
-        before = luck(parts).of((key, threshold)).binomial(parts.weights, place + 0.5)
-        cohorts = together(
+        before = noise(parts).child((switch, threshold)).binomial(parts.weights, place + 0.5)
+        cohorts = pooled(
             [
                 cohorts.take(np.setdiff1d(np.arange(cohorts.size), index)),
                 narrowed(parts, rows, -0.5, place, discrete)._replace(weights=before),

@@ -1,4 +1,4 @@
-"""The coarsest steps: they end at every census, date and jump in time, and resolve what the formulas do in between."""
+"""The coarsest time steps: they end at every census, date and discontinuity, and resolve the formulas between."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from ibm.formula.tree import AGE, TIME, Expr, walk
 
-from .frames import Context, Frame
-from .linear import Array
-from .prediction import Unreachable
-from .structure import Structure
-from .switches import inputs, is_jump
+from ..model.adjoint import Array
+from ..model.errors import Unsolvable
+from ..model.frames import Context, Frame
+from ..model.structure import Structure
+from ..model.switches import inputs, is_discontinuous
 
 LEAST_STEPS = 16
 MAX_STEPS = 20_000
@@ -21,11 +21,11 @@ def coarse_times(structure: Structure, context: Context) -> Array:
     dates = {time for channel in structure.channels for time in channel.times}
     times = np.array(sorted({*run.census, *dates}))
     for node in walk(*structure.formulas):
-        if is_jump(node) and inputs(node) == {TIME}:
-            times = _merged(times, _jumps(node, times, context))
+        if is_discontinuous(node) and inputs(node) == {TIME}:
+            times = _merged(times, _discontinuity_times(node, times, context))
 
     longest = run.duration / LEAST_STEPS
-    ages = sorted(age for age, _ in structure.keys.get(AGE, ()) if 0 < age < run.duration)
+    ages = sorted(age for age, _ in structure.switches.get(AGE, ()) if 0 < age < run.duration)
     births = [channel for channel in structure.channels if channel.source]
     pulses = {0.0, *(time for channel in births for time in channel.times)}
     if len(pulses) * len(ages) <= 400:
@@ -61,7 +61,7 @@ def halved(times: Array, level: int) -> Array:
 
 def _check_count(steps: int) -> None:
     if steps > MAX_STEPS:
-        raise Unreachable(f"its dates, seasons and age classes need more than {MAX_STEPS:,} time steps")
+        raise Unsolvable(f"its dates, seasons and age classes need more than {MAX_STEPS:,} time steps")
 
 
 def _merged(times: Array, more: Array) -> Array:
@@ -73,7 +73,7 @@ def _merged(times: Array, more: Array) -> Array:
     return np.union1d(times, more[apart])
 
 
-def _jumps(node: Expr, times: Array, context: Context) -> Array:
+def _discontinuity_times(node: Expr, times: Array, context: Context) -> Array:
     """Where a stepped function of time changes. The jumps of its arguments are among ``times`` already."""
 
     def value(time: Array) -> Array:
@@ -102,7 +102,7 @@ def _parts_of(leaf: Expr, trees: Iterable[Expr]) -> Iterator[Expr]:
 
 
 def _smooth(tree: Expr) -> bool:
-    return not any(is_jump(node) for node in walk(tree))
+    return not any(is_discontinuous(node) for node in walk(tree))
 
 
 def _unresolved(tree: Expr, leaf: Expr, edges: Array, context: Context) -> Array:

@@ -10,8 +10,8 @@ from scipy import special
 
 from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, substitute, walk
 
-from .linear import Array, lifted, plain
-from .prediction import Unreachable
+from .adjoint import Array, differenced, primal
+from .errors import Unsolvable
 
 DISCRETE = ("bernoulli", "binomial", "poisson", "negative_binomial")
 MAX_SUPPORT = 5000
@@ -54,12 +54,12 @@ def quantile(law: str, arguments: list[Array], z: Array) -> Array:
     if law == "uniform":
         return a + (b - a) * special.ndtr(z)
     if law == "gamma":
-        return lifted(lambda shape: special.gammainccinv(shape, special.ndtr(-z)), a) / b
+        return differenced(lambda shape: special.gammainccinv(shape, special.ndtr(-z)), a) / b
     if law == "beta":
-        return lifted(lambda p, q: special.betaincinv(p, q, special.ndtr(z)), a, b)
+        return differenced(lambda p, q: special.betaincinv(p, q, special.ndtr(z)), a, b)
     from scipy import stats
 
-    a, b, u = plain(a), plain(b), special.ndtr(z)
+    a, b, u = primal(a), primal(b), special.ndtr(z)
     if law == "negative_binomial":
         return stats.nbinom.ppf(u, b, b / (a + b))
     return stats.binom.ppf(u, a, b) if law == "binomial" else getattr(stats, law).ppf(u, a)
@@ -71,15 +71,15 @@ def support(law: str, arguments: list[Array], ndim: int) -> tuple[Array, Array]:
     if law == "bernoulli":
         k = np.arange(2.0).reshape(-1, *[1] * ndim)
         return k, k * a + (1 - k) * (1 - a)
-    mean = plain(a * b if law == "binomial" else a)
-    spread = 1 + mean / plain(b) if law == "negative_binomial" else 1.0
+    mean = primal(a * b if law == "binomial" else a)
+    spread = 1 + mean / primal(b) if law == "negative_binomial" else 1.0
     reach = 7 * np.sqrt(mean * spread) + 12 * spread
     low, high = (
         max(np.min(mean - reach), 0),
-        np.max(np.minimum(mean + reach, plain(a) if law == "binomial" else np.inf)),
+        np.max(np.minimum(mean + reach, primal(a) if law == "binomial" else np.inf)),
     )
     if not high - low < MAX_SUPPORT:
-        raise Unreachable(f"a {law}() draw inside a larger formula takes more than {MAX_SUPPORT:,} values")
+        raise Unsolvable(f"a {law}() draw inside a larger formula takes more than {MAX_SUPPORT:,} values")
     k = np.arange(math.floor(low), high + 1.0).reshape(-1, *[1] * ndim)
 
     def mass(a: Array, b: Array) -> Array:
@@ -91,8 +91,8 @@ def support(law: str, arguments: list[Array], ndim: int) -> tuple[Array, Array]:
             log = special.gammaln(k + b) - special.gammaln(b) + special.xlogy(k, a / (a + b)) - b * np.log1p(a / b)
         return np.nan_to_num(np.exp(log - special.gammaln(k + 1)))
 
-    chance = lifted(mass, a, b)
-    likely = plain(chance).reshape(len(k), -1).max(axis=1) > 1e-12
+    chance = differenced(mass, a, b)
+    likely = primal(chance).reshape(len(k), -1).max(axis=1) > 1e-12
     return k[likely], chance[likely]
 
 
@@ -101,11 +101,11 @@ def draws_in(*trees: Expr) -> list[Expr]:
     return [node for node in walk(*trees) if node.op == "draw"]
 
 
-def with_coin_tosses(tree: Expr) -> Expr:
+def with_bernoulli_draws(tree: Expr) -> Expr:
     """A draw that is only compared with something becomes a Bernoulli draw, which quadrature treats exactly."""
     uses = Counter(argument for node in walk(tree) for argument in node.args)
 
-    def toss(node: Expr) -> Expr | None:
+    def as_bernoulli(node: Expr) -> Expr | None:
         for side in (0, 1) if node.op in ("lt", "le") else ():
             draw, x = node.args[side], node.args[1 - side]
             if draw.op == "draw" and uses[draw] == 1 and not reads([x, *draw.args], "draw"):
@@ -114,7 +114,7 @@ def with_coin_tosses(tree: Expr) -> Expr:
                     return Expr("draw", (ONE - below if side else below,), ("bernoulli", draw.value[1]))
         return None
 
-    return substitute(tree, toss)
+    return substitute(tree, as_bernoulli)
 
 
 def _distribution(draw: Expr, x: Expr) -> Expr | None:

@@ -9,45 +9,48 @@ import numpy as np
 
 from ibm.formula.tree import Expr
 
-from .frames import Probe, Values
-from .linear import Array, joined, plain, scatter, where
+from ..model.adjoint import Array, joined, primal, scatter, where
+from ..model.frames import FacePair, Values
 
-CROWD = 6  # more cohorts than this that were born in one step are joined, however uneven
+MAX_PER_STEP = 6  # more cohorts than this that were born in one step are joined, however uneven
 _MIX = np.sqrt(np.arange(2.0, 400.0) + 0.1234567) % 1 + 0.5
 
 
 class Cohorts(NamedTuple):
-    """``points[trait][0]`` is at the centre of each cell; rows 1 and 2, 3 and 4... are on opposite faces.
+    """A table of cells of fish, each of which follows one path.
 
-    Where fish are born over an interval, rows 1 and 2 are the oldest and the youngest of them.
+    ``points[trait][0]`` is at the centre of each cell; rows 1 and 2, 3 and 4... are on opposite faces. Where fish are
+    born over an interval, rows 1 and 2 are the oldest and the youngest of them.
     """
 
     points: Values  # (row, cohort, 1)
     weights: Array  # (cohort, mesh node): the expected number of fish
-    world: Array  # (cohort,)
+    realisation: Array  # (cohort,)
     born: Array  # (cohort, 2): the interval
-    line: Array  # (cohort,): equal for cohorts that differ only in when they were born
+    history: Array  # (cohort,): equal for cohorts that differ only in when they were born
 
     @property
     def size(self) -> int:
-        return len(self.world)
+        return len(self.realisation)
 
     def take(self, index: Array) -> Cohorts:
         points = {x: value[:, index] for x, value in self.points.items()}
-        return Cohorts(points, self.weights[index], self.world[index], self.born[index], self.line[index])
+        return Cohorts(points, self.weights[index], self.realisation[index], self.born[index], self.history[index])
 
 
 def centres(points: Values) -> Values:
     return {x: value[0] for x, value in points.items()}
 
 
-def faces(points: Values, discrete: Collection[Expr]) -> list[Probe]:
-    smooth = {x: plain(value) for x, value in points.items() if x not in discrete}
+def faces(points: Values, discrete: Collection[Expr]) -> list[FacePair]:
+    smooth = {x: primal(value) for x, value in points.items() if x not in discrete}
     rows = max((len(value) for value in smooth.values()), default=0)
-    return [Probe(*({x: value[row + i] for x, value in smooth.items()} for i in (0, 1))) for row in range(1, rows, 2)]
+    return [
+        FacePair(*({x: value[row + i] for x, value in smooth.items()} for i in (0, 1))) for row in range(1, rows, 2)
+    ]
 
 
-def fingerprint(columns: Sequence[Array]) -> Array:
+def row_hash(columns: Sequence[Array]) -> Array:
     """One number for each row of a table, equal where the rows are equal but for rounding."""
     mantissa, exponent = np.frexp(np.array(columns, dtype=float))
     digits = np.rint(mantissa * 2.0**34) * 2.0**-34
@@ -55,14 +58,14 @@ def fingerprint(columns: Sequence[Array]) -> Array:
     return (coded * _MIX[np.arange(len(columns)) % len(_MIX), None]).sum(axis=0)
 
 
-def classes(columns: Sequence[Array]) -> tuple[Array, Array]:
-    """The first row of each class of equal rows, and the class of each row."""
+def unique_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """The index of each distinct row's first occurrence, and for each row the number of its group."""
     if len(columns[0]) <= 8:
         seen: dict[tuple[float, ...], int] = {}
         heads = [seen.setdefault(row, i) for i, row in enumerate(zip(*(x.tolist() for x in columns), strict=True))]
         first = np.array(list(seen.values()), int)
         return first, np.searchsorted(first, heads)
-    _, first, label = np.unique(fingerprint(columns), return_index=True, return_inverse=True)
+    _, first, label = np.unique(row_hash(columns), return_index=True, return_inverse=True)
     return first, label
 
 
@@ -72,18 +75,20 @@ def summed_by(weights: Array, label: Array, count: int) -> Array:
     return scatter(weights, label[:, None] * nodes + np.arange(nodes), (count, nodes))
 
 
-def together(parts: Sequence[Cohorts]) -> Cohorts:
+def pooled(parts: Sequence[Cohorts]) -> Cohorts:
     if len(parts) == 1:
         return parts[0]
     points = {x: joined([part.points[x] for part in parts], 1) for x in parts[0].points}
     return Cohorts(points, *(joined([part[i] for part in parts]) for i in range(1, 5)))
 
 
-def without_twins(cohorts: Cohorts) -> Cohorts:
-    """Cohorts in the same state are one."""
+def without_duplicates(cohorts: Cohorts) -> Cohorts:
+    """Join cohorts that are in the same state."""
     if cohorts.size < 2:
         return cohorts
-    first, label = classes([cohorts.world, *(row for x in cohorts.points.values() for row in plain(x)[..., 0])])
+    first, label = unique_rows(
+        [cohorts.realisation, *(row for x in cohorts.points.values() for row in primal(x)[..., 0])]
+    )
     if len(first) == cohorts.size:
         return cohorts
     return cohorts.take(first)._replace(weights=summed_by(cohorts.weights, label, len(first)))
@@ -97,15 +102,15 @@ def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discr
     middle = cohorts.born.mean(axis=1)
     span = 2.0 ** np.floor(np.log2(np.maximum(fineness * (time - middle), step)))
     alone = np.where(width > 0, 0, 1 + np.arange(cohorts.size))
-    first, label = classes([cohorts.world, cohorts.line, span, np.floor(middle / span), alone])
+    first, label = unique_rows([cohorts.realisation, cohorts.history, span, np.floor(middle / span), alone])
     if len(first) == cohorts.size:
         return cohorts
-    mass = np.abs(plain(cohorts.weights)).sum(axis=1) + 1e-300
+    mass = np.abs(primal(cohorts.weights)).sum(axis=1) + 1e-300
     density = mass / np.maximum(width, 1e-300)
     start, end = _least(cohorts.born[:, 0], label), -_least(-cohorts.born[:, 1], label)
     even = -_least(-density, label) < 1.6 * _least(density, label)
     even &= np.abs(np.bincount(label, width) - (end - start)) < 0.01 * (end - start)
-    joins = (even | ((end - start <= 1.01 * step) & (np.bincount(label) > CROWD)))[label]
+    joins = (even | ((end - start <= 1.01 * step) & (np.bincount(label) > MAX_PER_STEP)))[label]
     _, first, label = np.unique(np.where(joins, label, -1 - np.arange(cohorts.size)), True, True)
     if len(first) == cohorts.size:
         return cohorts
@@ -121,7 +126,9 @@ def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discr
         ends = where(row == 1, value[:, oldest], where(row == 2, value[:, youngest], mean))
         points[x] = value[:, first] if x in discrete else ends
     born = np.stack([cohorts.born[oldest, 0], cohorts.born[youngest, 1]], axis=1)
-    return Cohorts(points, summed_by(cohorts.weights, label, count), cohorts.world[first], born, cohorts.line[first])
+    return Cohorts(
+        points, summed_by(cohorts.weights, label, count), cohorts.realisation[first], born, cohorts.history[first]
+    )
 
 
 def _least(values: Array, label: Array) -> Array:

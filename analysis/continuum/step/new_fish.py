@@ -9,20 +9,20 @@ import numpy as np
 
 from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
 
-from .channels import Source
-from .cohorts import Cohorts, classes, fingerprint
-from .frames import Frame, Values
-from .linear import Array, Dual, Shape, expanded, plain, rearranged, scatter
-from .luck import Luck
-from .mesh import Losses, Scattering
-from .prediction import TooLarge, Unreachable
-from .quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
-from .scheme import FRAME_WORK, Scheme
-from .structure import traits_in
-from .switches import averaged_given, inputs
+from ..grid.cohorts import Cohorts, row_hash, unique_rows
+from ..grid.mesh import Losses, Redistribution
+from ..grid.scheme import FRAME_WORK, Scheme
+from ..model.adjoint import Array, Dual, Shape, expanded, primal, rearranged, scatter
+from ..model.channels import Source
+from ..model.demographic_noise import DemographicNoise
+from ..model.errors import TooLarge, Unsolvable
+from ..model.frames import Frame, Values
+from ..model.quadrature import DISCRETE, Rule, draws_in, moment, quantile, rounding_variance, scores, shifted, support
+from ..model.structure import traits_in
+from ..model.switches import averaged_given, inputs
 
 MAX_OUTCOMES = 6_000_000
-SCOUTS = 512
+PILOT_DRAWS = 512
 
 
 class Parents(NamedTuple):
@@ -35,48 +35,50 @@ class Parents(NamedTuple):
     width: Array  # its length
 
 
-class Brood(NamedTuple):
+class Allocation(NamedTuple):
     """How new fish are divided, for each class of parents: (partner class, cohort class, mesh class)."""
 
     points: Values
     parent_class: Array  # of each new cohort
-    line: Array
-    spread: Scattering
+    history: Array
+    spread: Redistribution
     random: bool
     losses: Losses
 
 
-def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck: Luck) -> tuple[Cohorts, Array]:
-    """The new cohorts at the moment of their birth, and the number of fish for each world."""
-    frame, world, formulas = parents.frame, parents.cohorts.world, source.formulas()
+def new_cohorts(
+    scheme: Scheme, source: Source, parents: Parents, rate: Expr, noise: DemographicNoise
+) -> tuple[Cohorts, Array]:
+    """The new cohorts at the moment of their birth, and that moment."""
+    frame, realisation, formulas = parents.frame, parents.cohorts.realisation, source.formulas()
     read = set().union(*map(inputs, formulas))
     own = {x: frame(x) for x in traits_in(formulas, "parent")}
-    columns = [plain(own[x])[:, 0] for x in scheme.carried if x in own]
-    columns += [plain(x)[:, 0] for x in (parents.time, parents.width) if np.ndim(plain(x))]
-    if columns or scheme.worlds.count > 1:
-        cohorts, cohort_class = classes([world, *columns])
+    columns = [primal(own[x])[:, 0] for x in scheme.carried if x in own]
+    columns += [primal(x)[:, 0] for x in (parents.time, parents.width) if np.ndim(primal(x))]
+    if columns or scheme.realisations.count > 1:
+        cohorts, cohort_class = unique_rows([realisation, *columns])
     else:
-        cohorts, cohort_class = np.zeros(1, int), np.zeros(len(world), int)
+        cohorts, cohort_class = np.zeros(1, int), np.zeros(len(realisation), int)
     meshed = [own[x][0] for x in scheme.mesh.axes if x in own]
-    nodes, node_class = classes(meshed) if meshed else (np.zeros(1, int), np.zeros(1, int))
+    nodes, node_class = unique_rows(meshed) if meshed else (np.zeros(1, int), np.zeros(1, int))
     mates = parents.numbers.shape[0] if traits_in(formulas, "other") else 1
     shape = (mates, len(cohorts), len(nodes))
     index = cohort_class[:, None] * len(nodes) + node_class
     index = index + np.arange(mates)[:, None, None] * math.prod(shape[1:]) if mates > 1 else index
-    luck = luck.of("new", scheme.odds(world[cohorts]))
+    noise = noise.child("new", scheme.probability_of(realisation[cohorts]))
 
     if source.count is None:
         numbers = scatter(parents.numbers, index, shape)
     else:
         mean = frame(averaged_given(moment(source.count, 1), rate))
         numbers = scatter(parents.numbers * mean, index, shape)
-        if luck.tape:
+        if noise.tape:
             square = frame(averaged_given(moment(source.count, 2) + rounding_variance(source.count), rate))
-            variance = plain(parents.numbers) * (plain(square) - plain(mean) ** 2)
-            numbers = luck.of("clutch").around(numbers, scatter(variance, index, shape))
+            variance = primal(parents.numbers) * (primal(square) - primal(mean) ** 2)
+            numbers = noise.child("clutch").perturbed(numbers, scatter(variance, index, shape))
 
     def of_classes(value: Array) -> Array:
-        if not np.ndim(plain(value)):
+        if not np.ndim(primal(value)):
             return value
         value = value[..., cohorts, :] if value.shape[-2] > 1 else value
         return value[..., nodes] if value.shape[-1] > 1 else value
@@ -86,55 +88,57 @@ def entrants(scheme: Scheme, source: Source, parents: Parents, rate: Expr, luck:
     given |= {trait(x.value[1], "parent"): of_classes(value) for x, value in own.items()}
     given |= {x: of_classes(frame(x)) for x in read if x.op == "trait" and x.value[0] == "other"}
     if source.table:
-        numbers, rows = _table_rows(source, numbers, luck)
+        numbers, rows = _table_rows(source, numbers, noise)
         given |= rows
 
     read |= {x for tree in scheme.structure.motions(born=source.age is ZERO) for x in inputs(tree)}
-    moments: Array = np.zeros(len(cohorts))  # parents of equal moment can share a cohort of young
-    if np.ndim(plain(time)) or scheme.worlds.count > 1:
-        moments = np.arange(len(cohorts)) if np.ndim(plain(time)) else world[cohorts]
-    causes = [moments, *(value for x, value in given.items() if x in read)]
+    birth_group: Array = np.zeros(len(cohorts))  # parents of one group can share a cohort of young
+    if np.ndim(primal(time)) or scheme.realisations.count > 1:
+        birth_group = np.arange(len(cohorts)) if np.ndim(primal(time)) else realisation[cohorts]
+    causes = [birth_group, *(value for x, value in given.items() if x in read)]
     key = None
-    if not (scheme.scouting or TIME in read or any(type(x) is Dual for x in causes)):
+    if not (scheme.is_pilot or TIME in read or any(type(x) is Dual for x in causes)):
         key = numbers.shape, [x.tobytes() for x in causes]
-    known, brood = scheme.cache.get(source, (None, None))
+    known, allocation = scheme.cache.get(source, (None, None))
     if key is None or key != known:
-        lasting = key is not None and all(x.op in ("trait", "parameter", "column") for x in read)
-        brood = _brood(scheme, source, given, numbers.shape, (time, width, moments), lasting)
-        scheme.cache[source] = key, brood
-    scheme.work += FRAME_WORK + brood.spread.work
+        reusable = key is not None and all(x.op in ("trait", "parameter", "column") for x in read)
+        allocation = _allocation(scheme, source, given, numbers.shape, (time, width, birth_group), reusable)
+        scheme.cache[source] = key, allocation
+    scheme.work += FRAME_WORK + allocation.spread.work
 
     def spread(numbers: Array) -> Array:
-        return rearranged(brood.spread(numbers), lambda x: x.reshape(-1, scheme.mesh.size))
+        return rearranged(allocation.spread(numbers), lambda x: x.reshape(-1, scheme.mesh.size))
 
-    odds = scheme.odds(world[cohorts][brood.parent_class])
-    weights = luck.of("traits").scattered(numbers, spread, odds) if brood.random else spread(numbers)
-    if brood.losses:  # new fish stray once, not at every step, so each brood counts for a part
-        part = 30 * 2**scheme.level if np.any(plain(width)) else 5
-        scheme.mesh.note_strays(brood.losses, plain(numbers), part * float(np.abs(plain(numbers)).sum()))
-    middle, half = (expanded(plain(x), (len(cohorts), 1))[brood.parent_class] for x in (time, width / 2))
+    probability = scheme.probability_of(realisation[cohorts][allocation.parent_class])
+    weights = (
+        noise.child("traits").redistributed(numbers, spread, probability) if allocation.random else spread(numbers)
+    )
+    if allocation.losses:  # new fish leave the mesh once, not at every step, so each batch counts for a part
+        part = 30 * 2**scheme.level if np.any(primal(width)) else 5
+        scheme.mesh.note_off_mesh(allocation.losses, primal(numbers), part * float(np.abs(primal(numbers)).sum()))
+    middle, half = (expanded(primal(x), (len(cohorts), 1))[allocation.parent_class] for x in (time, width / 2))
     born = middle + half * np.array([-1.0, 1.0])
-    new = Cohorts(brood.points, weights, world[cohorts][brood.parent_class], born, brood.line)
-    return new, expanded(time, (len(cohorts), 1))[brood.parent_class] if np.ndim(plain(time)) else time
+    new = Cohorts(allocation.points, weights, realisation[cohorts][allocation.parent_class], born, allocation.history)
+    return new, expanded(time, (len(cohorts), 1))[allocation.parent_class] if np.ndim(primal(time)) else time
 
 
-def _table_rows(source: Source, numbers: Array, luck: Luck) -> tuple[Array, Values]:
+def _table_rows(source: Source, numbers: Array, noise: DemographicNoise) -> tuple[Array, Values]:
     """Put the distinct rows of a table on the last axis."""
     assert source.table is not None
     columns = {Expr("column", value=name): values for name, values in source.table.columns.items()}
     read = [x for x in columns if any(x in inputs(tree) for tree in source.formulas())]
-    first, label = classes([np.zeros(len(source.table.counts)), *(columns[x] for x in read)])
+    first, label = unique_rows([np.zeros(len(source.table.counts)), *(columns[x] for x in read)])
     counts = np.bincount(label, source.table.counts)
     if source.count is None:
         numbers = numbers * counts
     else:
-        picked = luck.of("rows").multinomial(numbers, (counts / counts.sum()).reshape(-1, 1, 1, 1))
+        picked = noise.child("rows").multinomial(numbers, (counts / counts.sum()).reshape(-1, 1, 1, 1))
         numbers = rearranged(picked, lambda x: np.moveaxis(x[..., 0], 0, -1))
     return numbers, {x: columns[x][None, first] for x in read}
 
 
-def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
-    """Draws that make cohorts are dear. Those that only land on the mesh are cheap, so they can be fine."""
+def _rules(scheme: Scheme, source: Source, class_count: int) -> dict[Expr, Rule]:
+    """The quadrature rule for each draw: coarse if its nodes become cohorts, fine if they only land on the mesh."""
     structure, sharp = scheme.structure, scheme.rule(sharp=True)
     draws = [x for x in draws_in(*source.formulas()) if x.value[0] not in DISCRETE]
     cells = [x for x in scheme.directions[source] if x.op == "draw"]
@@ -145,20 +149,20 @@ def _rules(scheme: Scheme, source: Source, classes_: int) -> dict[Expr, Rule]:
     }
     carried = structure.spreading_draws(source, scheme.carried)
     fine = [x for x in draws if x not in carried and x in structure.spreading_draws(source, structure.sharp)]
-    fine = fine or [x for y in scheme.placed_on_lineages(source) for x in draws_in(source.at_birth[y]) if x in draws]
+    fine = fine or [x for y in scheme.placed_on_axes(source) for x in draws_in(source.at_birth[y]) if x in draws]
     fine = fine or [x for x in draws if x not in structure.spreading_draws(source, structure.traits)]
     if fine:
-        others = classes_ * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
+        others = class_count * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
         each = (2e4 * 3**scheme.level / others) ** (1 / len(fine))
         spacing = min(
             max(2 * sharp.reach / each, sharp.spacing / 64),
-            sharp.spacing if classes_ < 50 else scheme.context.rule.spacing,
+            sharp.spacing if class_count < 50 else scheme.context.rule.spacing,
         )
         rules |= dict.fromkeys(fine, sharp._replace(spacing=spacing))
     return rules
 
 
-class _Drawing:
+class _DrawEvaluator:
     """Evaluates formulas, giving each draw a new first axis. The last four are (row, partner, cohort, mesh)."""
 
     def __init__(self, scheme: Scheme, source: Source, values: Values, shape: tuple[int, ...]) -> None:
@@ -166,8 +170,8 @@ class _Drawing:
         self.chances: Array = np.ones((1, 1, 1, 1))
         self.losses: Losses = {}
         self.rules = _rules(scheme, source, math.prod(shape))
-        if scheme.scouting:
-            copies = max(SCOUTS // math.prod(shape), 1)
+        if scheme.is_pilot:
+            copies = max(PILOT_DRAWS // math.prod(shape), 1)
             self.chances = np.full((copies, 1, 1, 1, 1), 1 / copies)
 
     def side(self, direction: Expr) -> Array:
@@ -197,29 +201,30 @@ class _Drawing:
                 raise TooLarge(f"the fish of {self.source.key} vary in too many independent ways")
             self.chances = self.chances * chances
         frame = Frame(context, self.values)
-        value = frame.held(target, frame(tree))
-        if target in self.scheme.placed_on_lineages(self.source):
+        value = frame.clamped(target, frame(tree))
+        if target in self.scheme.placed_on_axes(self.source):
             return self._placed(target, _centre(value))
-        return _centre(value) if target in self.scheme.structure.levels else value
+        return _centre(value) if target in self.scheme.structure.discrete else value
 
     def _placed(self, x: Expr, value: Array) -> Array:
         """Share the fish among the nearest nodes of a heritable trait, as if by one more draw."""
-        axis, side = self.scheme.lineages[x], self.side(x)
+        axis, side = self.scheme.inherited_axes[x], self.side(x)
         nodes, shares, off = axis.locate(expanded(value, np.broadcast_shapes(value.shape, self.chances.shape)))
         self.chances, self.losses = self.chances * shares, self.losses | axis.losses(x, off)
         return np.where(side < 0, axis.faces[0][nodes], np.where(side > 0, axis.faces[1][nodes], axis.nodes[nodes]))
 
 
 def _centre(value: Array) -> Array:
-    return value[..., :1, :, :, :] if np.ndim(plain(value)) >= 4 else value
+    return value[..., :1, :, :, :] if np.ndim(primal(value)) >= 4 else value
 
 
-def _brood(
-    scheme: Scheme, source: Source, given: Values, shape: Shape, when: tuple[Array, Array, Array], lasting: bool
-) -> Brood:
-    time, width, moments = when
+def _allocation(
+    scheme: Scheme, source: Source, given: Values, shape: Shape, when: tuple[Array, Array, Array], reusable: bool
+) -> Allocation:
+    """Evaluate the traits of new fish over all their draws, and divide them among cohorts and mesh nodes."""
+    time, width, birth_group = when
     values = given | {x: np.float64(0) for x in (AGE, *scheme.structure.traits)}
-    evaluate = _Drawing(scheme, source, values, shape)
+    evaluate = _DrawEvaluator(scheme, source, values, shape)
     values[TIME] = now = time + evaluate.side(TIME) * width
     age = np.maximum(evaluate(source.age), 0.0)
     values[TIME] = now - age
@@ -233,10 +238,10 @@ def _brood(
         values[x] = evaluate(tree, x)
     for x in scheme.structure.traits:
         if not np.all(np.isfinite(values[x])):
-            raise Unreachable(f"the {x.value[1]} of some fish of {source.key} is not a number")
+            raise Unsolvable(f"the {x.value[1]} of some fish of {source.key} is not a number")
 
     lead = evaluate.chances.shape[:-4]
-    base = (*(lead if scheme.scouting else [1] * len(lead)), 1, 1, shape[1], 1)
+    base = (*(lead if scheme.is_pilot else [1] * len(lead)), 1, 1, shape[1], 1)
     *outer, _, mates, parents, nodes = np.broadcast_shapes(base, *(values[x].shape for x in scheme.carried))
     full = (*outer, scheme.rows, mates, parents, nodes)
     points = {
@@ -255,18 +260,18 @@ def _brood(
     if entries > 2 * MAX_OUTCOMES:
         raise TooLarge(f"the fish of {source.key} vary in too many independent ways")
     scheme.work += FRAME_WORK + entries / 2
-    held, chances = Frame(scheme.context, values), by_outcome(evaluate.chances)
-    index, shares, losses = scheme.mesh.landing({x: by_outcome(held(x)) for x in scheme.mesh.axes}, 4)
+    final, chances = Frame(scheme.context, values), by_outcome(evaluate.chances)
+    index, shares, losses = scheme.mesh.interpolation({x: by_outcome(final(x)) for x in scheme.mesh.axes}, 4)
     losses |= {place: by_outcome(far) for place, far in evaluate.losses.items()}
-    losses = {place: (far * plain(chances)).sum(axis=0) for place, far in losses.items()}
+    losses = {place: (far * primal(chances)).sum(axis=0) for place, far in losses.items()}
     kind = np.full(cohort.size, scheme.structure.sources.index(source))
-    line = fingerprint([kind, *(plain(value)[0, :, 0] for value in points.values())])
-    if cohort.size > 1 and not scheme.scouting:
-        rows = (row for value in points.values() for row in plain(value)[1:, :, 0])
-        heads, label = classes([line, moments[parent_class], *rows])
+    history = row_hash([kind, *(primal(value)[0, :, 0] for value in points.values())])
+    if cohort.size > 1 and not scheme.is_pilot:
+        rows = (row for value in points.values() for row in primal(value)[1:, :, 0])
+        heads, label = unique_rows([history, birth_group[parent_class], *rows])
         points, cohort = {x: value[:, heads] for x, value in points.items()}, label[cohort]
-        parent_class, line = parent_class[heads], line[heads]
+        parent_class, history = parent_class[heads], history[heads]
     size = scheme.mesh.size
-    spread = Scattering(index + by_outcome(cohort) * size, shares * chances, shape, len(line) * size, lasting)
+    spread = Redistribution(index + by_outcome(cohort) * size, shares * chances, shape, len(history) * size, reusable)
     random = chances.shape[0] > 1 or not scheme.structure.sharp.isdisjoint(scheme.mesh.axes)
-    return Brood(points, parent_class, line, spread, random, losses)
+    return Allocation(points, parent_class, history, spread, random, losses)
