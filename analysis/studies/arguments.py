@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ibm.errors import InputError, suggestion
-from ibm.experiment.arguments import adjusted, whole_number
+from ibm.experiment.arguments import adjusted
+from ibm.spec.arguments import whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, system_of
 from ibm.spec.times import MAX_REPLICATES
 

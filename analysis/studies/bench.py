@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ibm.errors import RunError
-from ibm.experiment.arguments import fresh_seed
 from ibm.experiment.jobs import Job, simulator
 from ibm.experiment.plan import versions
 from ibm.experiment.workers import open_workers
+from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import FloatArray
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ibm.errors import InputError
-from ibm.experiment.arguments import whole_number
+from ibm.spec.arguments import whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, system_of
 
 from .arguments import chosen_scenario, fraction, listed, replicate_count, size_series

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,10 @@ class Watch:
     levels: Sequence[float]  # falling
     halt: bool = False  # stop each replicate at the last level
     seeds: NDArray[np.uint64] | None = None
+
+    def cut(self, replicates: slice) -> "Watch":
+        """The watch over some of its replicates."""
+        return self if self.seeds is None else replace(self, seeds=self.seeds[replicates])
 
 
 def load_kernels(program: Program, *, listing: bool) -> None:

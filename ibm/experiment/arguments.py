@@ -1,25 +1,14 @@
 """Check the options that the verbs share."""
 
-import numbers
 import os
-import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ibm.errors import InputError, suggestion
+from ibm.spec.arguments import whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario
 from ibm.spec.times import MAX_REPLICATES, MAX_SEED
 from ibm.store.parts import OPTIONAL_TABLES
-
-
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high or value % 1:  # type: ignore[operator]
-        raise InputError(f"{name}: expected a whole number from {low:,} to {high:,}, not {value!r:.40}")
-    return int(value)  # type: ignore[call-overload]
-
-
-def fresh_seed() -> int:
-    return secrets.randbits(48)  # R and JavaScript read JSON numbers as doubles, which hold this many bits
 
 
 def recorded_tables(record: str | Iterable[str]) -> tuple[str, ...]:

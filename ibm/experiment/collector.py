@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from ibm.spec.scenario import system_of
 from ibm.store.parts import Part, Store
 
-from .jobs import joined
 from .labels import labelled
 from .plan import Plan
 from .planner import MOST_BYTES
@@ -40,7 +39,8 @@ class Collector:
             else:
                 chains.append([part])
         for chain in chains:
-            whole, result = chain[0]._replace(stop=chain[-1].stop), joined([held[part] for part in chain])
+            whole = chain[0]._replace(stop=chain[-1].stop)
+            result = held[chain[0]].followed_by([held[part] for part in chain[1:]])
             self._store.add(
                 whole, labelled(result, system_of(self._plan.at(whole.point)), self._plan.sweep, whole.point)
             )

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibm.errors import InputError, suggestion
+from ibm.spec.arguments import whole_number
 from ibm.spec.times import tidy
-
-from .arguments import whole_number
 
 MAX_POINTS = 10_000
 DESIGNS = ("grid", "lhs", "sobol")

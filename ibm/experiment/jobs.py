@@ -12,9 +12,6 @@ from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-import numpy as np
-import pyarrow as pa
-
 from ibm.spec.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -33,11 +30,10 @@ class Job:
     environments: Sequence[int] | None = None
 
     def cut(self, start: int, stop: int) -> Job:
-        watch = self.watch
         return replace(
             self,
             replicates=self.replicates[start:stop],
-            watch=replace(watch, seeds=watch.seeds[start:stop]) if watch and watch.seeds is not None else watch,
+            watch=self.watch and self.watch.cut(slice(start, stop)),
             environments=None if self.environments is None else self.environments[start:stop],
         )
 
@@ -79,16 +75,3 @@ def simulate(job: Job, threads: int = 1, cancel: threading.Event | None = None) 
         environments=job.environments,
     )
     return result, time.perf_counter() - started
-
-
-def joined(results: Sequence[BlockResult]) -> BlockResult:
-    """Blocks that follow each other, as one."""
-    crossings = [x.crossings for x in results if x.crossings is not None]
-    return replace(
-        results[-1],
-        finished=sum(x.finished for x in results),
-        tables={name: pa.concat_tables(x.tables[name] for x in results if x.finished) for name in results[0].tables},
-        events=sum(x.events for x in results),
-        proposals=sum(x.proposals for x in results),
-        crossings=np.concatenate(crossings) if crossings else None,
-    )

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from ibm.compiler.dependencies import Dependencies
+from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, portable_files, system_of
 from ibm.store.parts import FORMAT
-
-from .arguments import fresh_seed
 
 _METHODS = ("exact", "integrated", "stepped")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ibm.errors import InputError, suggestion
+from ibm.spec.arguments import fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, portable_files, system_of
 from ibm.spec.times import MAX_REPLICATES
 from ibm.store.folder import is_run_folder, read_info
@@ -15,7 +16,7 @@ from ibm.store.results import Run
 from ibm.store.summary import summarise
 from ibm.store.writer import SUMMARY
 
-from .arguments import adjusted, fresh_seed, recorded_tables, whole_number
+from .arguments import adjusted, recorded_tables
 from .designs import Point, design_points
 from .plan import Plan
 from .precision import DEFAULT_CAP, FEWEST, checked_targets, looseness, next_count

@@ -18,9 +18,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import RunError
+from ibm.spec.arguments import whole_number
 
-from .arguments import whole_number
-from .jobs import Block, Job, joined, simulate, simulator
+from .jobs import Block, Job, simulate, simulator
 from .planner import Planner
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ def _whole(pieces: dict[int, BlockResult], size: int) -> BlockResult | None:
             return None
         chain.append(pieces[done])
         done += chain[-1].finished
-    return joined(chain)
+    return chain[0].followed_by(chain[1:])
 
 
 def _in_thread(work: Callable[[], Any], key: Any, inbox: Inbox) -> None:

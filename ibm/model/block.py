@@ -1,7 +1,7 @@
 """The Mesa model that drives a block of replicates, and the function that runs blocks to their end."""
 
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -81,6 +81,20 @@ class BlockResult:
     fault: str | None
     crossings: NDArray[np.float64] | None  # with a watch: per replicate and level, the time or NaN
 
+    def followed_by(self, later: Sequence["BlockResult"]) -> "BlockResult":
+        """This block and those that follow it, as one."""
+        blocks = [self, *later]
+        tables = [x.tables for x in blocks if x.finished]
+        crossings = [x.crossings for x in blocks if x.crossings is not None]
+        return BlockResult(
+            sum(x.finished for x in blocks),
+            {name: pa.concat_tables(x[name] for x in tables) for name in (tables[0] if tables else ())},
+            sum(x.events for x in blocks),
+            sum(x.proposals for x in blocks),
+            blocks[-1].fault,
+            np.concatenate(crossings) if crossings else None,
+        )
+
 
 def simulate_block(
     scenario: Scenario,
@@ -90,21 +104,20 @@ def simulate_block(
     record: Collection[str] = (),
     threads: int = 1,
     cancel: threading.Event | None = None,
-    progress: Callable[[int], None] | None = None,
     watch: Watch | None = None,
     environments: Sequence[int] | None = None,
 ) -> BlockResult:
     """Run some replicates. Compiled code releases the interpreter, so blocks can run side by side in threads.
 
     ``threads`` shares out a block of one replicate of independent lives. Setting ``cancel`` raises ``Cancelled`` soon
-    after. ``progress`` hears of each batch of finished replicates. Replicates with the same entry in ``environments``
-    share their random parameters, environmental noise and updates.
+    after. Replicates with the same entry in ``environments`` share their random parameters, environmental noise and
+    updates.
     """
     program = program_of(scenario, watch is not None)
     shards = threads if len(replicates) == 1 and can_shard(program) else 1
-    tables: list[dict[str, pa.Table]] = []
-    crossings = [np.empty((0, len(watch.levels)))] if watch else []
-    done = events = proposals = 0
+    empty = BlockResult(0, {}, 0, 0, None, np.empty((0, len(watch.levels))) if watch else None)
+    batches: list[BlockResult] = []
+    done = 0
     size, fault = _MOST_LANES[program.coupled], None
     while done < len(replicates) and fault is None:
         batch = slice(done, done + size)
@@ -115,7 +128,7 @@ def simulate_block(
                 replicates[batch],
                 environments=None if environments is None else environments[batch],
                 shard=(shard, shards),
-                watch=replace(watch, seeds=watch.seeds[batch]) if watch and watch.seeds is not None else watch,
+                watch=watch and watch.cut(batch),
                 cancel=cancel,
             )
             for shard in range(shards)
@@ -123,15 +136,19 @@ def simulate_block(
         model = BlockModel(parts, seed, record)
         model._run_to_end()
         size, fault = parts[0].count, parts[0].final_fault
-        if size:
-            done += size
-            tables.append(model._recorder.tables())
-            events += sum(int(part.lanes["accepted"].sum()) for part in parts)
-            proposals += sum(int(part.lanes["proposals"].sum()) for part in parts)
-            crossings += [parts[0].array("crossings")] if watch else []
-            if progress:
-                progress(size)
+        done += size
+        batches.append(_result(model, parts, watched=watch is not None) if size else replace(empty, fault=fault))
         for spent in (model, model._course, *parts):  # Mesa's model is a cycle, which would keep its arrays for long
             vars(spent).clear()
-    joined = {name: pa.concat_tables(part[name] for part in tables) for name in (tables[0] if tables else ())}
-    return BlockResult(done, joined, events, proposals, fault, np.concatenate(crossings) if watch else None)
+    return empty.followed_by(batches)
+
+
+def _result(model: BlockModel, shards: Sequence[Population], *, watched: bool) -> BlockResult:
+    return BlockResult(
+        shards[0].count,
+        model._recorder.tables(),
+        sum(int(shard.lanes["accepted"].sum()) for shard in shards),
+        sum(int(shard.lanes["proposals"].sum()) for shard in shards),
+        shards[0].final_fault,
+        shards[0].array("crossings") if watched else None,
+    )

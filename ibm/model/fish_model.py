@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
-import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -19,6 +17,7 @@ from ibm.engine.census import read_census
 from ibm.engine.description import Description
 from ibm.engine.population import Population
 from ibm.errors import InputError, RunError
+from ibm.spec.arguments import fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario, system_of, with_founders
 from ibm.spec.times import MAX_REPLICATES, MAX_SEED, tidy
 
@@ -53,12 +52,12 @@ class FishModel(BlockModel):
         system = system_of(self._source)
         if seed is not None and rng is not None:
             raise InputError("give either seed or rng, not both")
-        seed = next((x for x in (seed, rng) if x is not None), secrets.randbelow(2**53))
-        self.run_seed = _whole("seed", seed, MAX_SEED)
+        seed = next((x for x in (seed, rng) if x is not None), fresh_seed())
+        self.run_seed = whole_number("seed", seed, 0, MAX_SEED)
         self._population = Population(
             Description(Program(system), ids=True, logged=False),
             self.run_seed,
-            [_whole("replicate", replicate, MAX_REPLICATES)],
+            [whole_number("replicate", replicate, 0, MAX_REPLICATES)],
         )
         self._wants_agents = agents
         self._agent_of: dict[int, FishAgent] = {}
@@ -255,9 +254,3 @@ class _Callback:
             self.rung += 1
             self.book()
             self.call(self.model)
-
-
-def _whole(name: str, value: Any, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 0 <= int(value) <= most:
-        raise InputError(f"{name}: must be a whole number from 0 to {most:,}, not {value!r}")
-    return int(value)
