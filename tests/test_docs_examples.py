@@ -63,7 +63,14 @@ def follow(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/guides/explorer.md", "docs/reference/python.md", pytest.param("README.md", marks=pytest.mark.slow)]
+    "page",
+    [
+        "docs/guides/explorer.md",
+        "docs/reference/python.md",
+        "docs/methods/continuum.md",
+        "docs/methods/validation.md",
+        pytest.param("README.md", marks=pytest.mark.slow),
+    ],
 )
 def test_examples_run(page, follow):
     follow(page)
