@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
 
-import ibm
 from ibm.errors import InputError, RunError
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario
 
@@ -66,7 +66,7 @@ def _write(folder: Path, scenario: Scenario, prediction: continuum.Prediction) -
         "exact_mean": sorted(prediction.exact_mean),
         "exact_covariance": sorted(prediction.exact_covariance),
         "notes": list(prediction.notes),
-        "versions": {"fish-ibm": ibm.__version__},
+        "versions": {"fish-ibm": metadata.version("fish-ibm")},
         "scenario": scenario.to_toml(),
     }
     try:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .growth import censuses, cores, memory, sizes
+from .costs import censuses, cores, memory, sizes
 from .start_up import start_up
 from .workload_times import shipped, workloads
 

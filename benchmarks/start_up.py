@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from .contenders import scenario_of
+from .simulators import scenario_of
 
 
 def _seconds(*arguments: object, cache: Path) -> float:

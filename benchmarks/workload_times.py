@@ -8,8 +8,8 @@ from statistics import mean
 
 import ibm
 
-from .contenders import (
-    Contender,
+from .simulators import (
+    Simulator,
     Timing,
     by_hand,
     fish_ibm,
@@ -48,18 +48,18 @@ def _theory(name: str, size: float) -> tuple[float, float]:
 
 
 def workloads(rounds: int) -> Iterator[list[str]]:
-    contenders: dict[tuple[str, str], Contender] = {("limit", "C"): by_hand("limit", 10_000_000)}
+    simulators: dict[tuple[str, str], Simulator] = {("limit", "C"): by_hand("limit", 10_000_000)}
     for name in NAMES:
         scenario = scenario_of(name)
         size, replicates = int(scenario.parameters["size"]), scenario.to_dict()["run"].get("replicates", 1)
-        contenders[name, "fish-ibm"] = fish_ibm(scenario)
+        simulators[name, "fish-ibm"] = fish_ibm(scenario)
         if name != "birth-death":
-            contenders[name, "C"] = by_hand(name, size if replicates == 1 else replicates, replicates)
+            simulators[name, "C"] = by_hand(name, size if replicates == 1 else replicates, replicates)
         elif find_spec("rebop"):
-            contenders[name, "rebop"] = rebop_counts(size)
+            simulators[name, "rebop"] = rebop_counts(size)
         if name == "renewal":
-            contenders[name, "Mesa agents"] = mesa_agents(_AGENTS)
-    timings = interleaved(contenders, rounds)
+            simulators[name, "Mesa agents"] = mesa_agents(_AGENTS)
+    timings = interleaved(simulators, rounds)
     yield ["Workload", "Tool", "ns per event", "Over C", "Over `limit`", "Accepted", "Off theory, SE"]
     wrong = []
     for (name, tool), runs in timings.items():

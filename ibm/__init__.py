@@ -14,12 +14,12 @@ _clone.join_siblings(__path__)
 if TYPE_CHECKING:
     from ibm.analysis.checks import validate as validate
     from ibm.analysis.explore import explore as explore
-    from ibm.analysis.fishery import export as export
+    from ibm.analysis.export.files import export as export
     from ibm.analysis.predicting import predict as predict
-    from ibm.analysis.report import report as report
-    from ibm.analysis.studies import converge as converge
-    from ibm.analysis.studies import sensitivity as sensitivity
-    from ibm.analysis.studies import viability as viability
+    from ibm.analysis.reporting import report as report
+    from ibm.analysis.studies.convergence import converge as converge
+    from ibm.analysis.studies.sensitivity import sensitivity as sensitivity
+    from ibm.analysis.studies.viability import viability as viability
     from ibm.errors import IbmError as IbmError
     from ibm.errors import InputError as InputError
     from ibm.errors import RunError as RunError

@@ -11,8 +11,8 @@ from scipy import stats
 
 from ibm.errors import InputError
 from ibm.spec.system import FloatArray
+from ibm.store.moments import Moments, quotient
 
-from .moments import Moments, quotient
 from .reading import Reader, RunLike
 
 HELD = 20_000_000  # numbers that the search for quantiles keeps in memory

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ibm.errors import InputError
+from ibm.store.moments import Moments
 
 from ..theory import BinomialCohort, LognormalCohort, PoissonCohort, rank_cohort_models
 from .demography import gains_and_losses
-from .moments import Moments
 from .reading import Reader, RunLike
 
 DECISIVE = 6  # a lead in BIC that counts as strong evidence

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ibm.errors import InputError
 from ibm.spec.system import FloatArray, System, counter_columns
+from ibm.store.moments import Moments, quotient
 
-from .moments import Moments, quotient
 from .reading import Reader, RunLike
 
 

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-import ibm
 from ibm.errors import InputError, suggestion
 from ibm.spec.scenario import system_of
 from ibm.spec.system import FloatArray
-
-if TYPE_CHECKING:
-    from ibm import Run
+from ibm.store.results import Run, load
 
 RunLike: TypeAlias = "Run | str | os.PathLike[str]"
 
@@ -25,14 +22,20 @@ BLOCK = 1_000_000  # numbers handed on at once
 
 def as_run(source: RunLike) -> Run:
     if isinstance(source, str | os.PathLike):
-        return ibm.load(source)
-    if not isinstance(source, ibm.Run):
+        return load(source)
+    if not isinstance(source, Run):
         raise InputError(f"expected a run or the path of a run folder, not {type(source).__name__}")
     return source
 
 
 def is_sweep(run: Run) -> bool:
     return bool(run.info.get("sweep"))
+
+
+def evenly(positions: int | NDArray[np.intp], most: int) -> NDArray[np.intp]:
+    """At most so many of these positions, or of those below a count: evenly spread, with both ends."""
+    every = np.arange(positions) if isinstance(positions, int) else positions
+    return every[np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)]
 
 
 class Reader:
@@ -68,9 +71,9 @@ class Reader:
         """Where these times stand among the censuses."""
         wanted = np.asarray(times, dtype=float)
         found = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, wanted)
-        astray = ~(np.abs(self.times[found] - wanted) <= 1e-9 * self.times[-1])
-        if astray.any():
-            time, nearest = wanted[astray][0], self.times[found[astray][0]]
+        unmatched = ~(np.abs(self.times[found] - wanted) <= 1e-9 * self.times[-1])
+        if unmatched.any():
+            time, nearest = wanted[unmatched][0], self.times[found[unmatched][0]]
             raise InputError(f"{self.name}: {time:g} is not a census time; the nearest is {nearest:g}")
         return found
 

@@ -36,4 +36,4 @@ def bookkeeping(reader: Reader) -> Evidence:
         gap=np.nan,
         p=1.0 - broken,
     )
-    return Evidence(NAME, EXACT, cells, telling=False)
+    return Evidence(NAME, EXACT, cells, has_power=False)

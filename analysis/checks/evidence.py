@@ -12,27 +12,28 @@ from numpy.typing import ArrayLike
 
 from ibm.spec.system import FloatArray
 
+from ..wording import percent
 from .result import NOT_APPLICABLE, PASS, REJECTED, Check
 
 LEVEL = 0.01
 
 # From a chance of error to the lower and upper ends of each gap's confidence interval.
-Interval = Callable[[float], tuple[FloatArray, FloatArray]]
+IntervalAtLevel = Callable[[float], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """``cells`` has a row per comparison; see ``comparisons``. With none, ``reason`` says why.
 
-    A check is ``telling`` if it had the power to find a wrong model, so that its passing counts for something.
+    ``has_power`` says that the check could have found a wrong model, so that its passing counts for something.
     """
 
     name: str
     kind: str
     cells: pd.DataFrame | None = None
     reason: str = ""
-    interval: Interval | None = None
-    telling: bool = True
+    interval: IntervalAtLevel | None = None
+    has_power: bool = True
 
     @property
     def applies(self) -> bool:
@@ -70,7 +71,7 @@ def _check(evidence: Evidence, cells: pd.DataFrame, tolerance: float) -> Check:
         sure = np.maximum(cells["gap_low"], -cells["gap_high"]).to_numpy()  # how far the interval stays from zero
         worst = np.argmax(sure if sure.max() > 0 else np.nan_to_num(size / (size - sure + 1e-4)))
         if sure.max() > 0 and not rejected:
-            reason = f"the gap is real, but not shown to exceed the tolerance of {100 * tolerance:g}%"
+            reason = f"the gap is real, but not shown to exceed the tolerance of {percent(tolerance, 'g')}"
     row = cells.iloc[int(worst)]
     numbers = {x: float(row[x]) for x in ("time", "observed", "expected", "gap", "gap_low", "gap_high") if x in row}
     figures: dict[str, Any] = {name: x for name, x in numbers.items() if not np.isnan(x)}

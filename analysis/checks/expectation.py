@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.spec.system import FloatArray, System
+from ibm.store.moments import Moments, quotient
 
 from ..aggregate.demography import gains_and_losses
-from ..aggregate.moments import Moments, quotient
 from ..continuum import Prediction
 from . import independence
 
 SAFETY = 2.0  # the solver's errors are estimates, so they are doubled
 ROUNDING = 1e-6  # relative; covers the integration of drifts in a run
 UNSEEN = 1e-5  # the share of fish that may lie beyond the solver's quadrature
-MANY = 20  # replicates from which a mean needs no knowledge of its distribution's shape
-CROWD = 100  # fish from which a ratio of sums is near the ratio of their means
+MANY_REPLICATES = 20  # replicates from which a mean needs no knowledge of its distribution's shape
+MANY_FISH = 100  # fish from which a ratio of sums is near the ratio of their means
 
 
 class Expectation:
@@ -27,7 +27,7 @@ class Expectation:
     exact     the mean and covariance hold at any size
     trials    the most independent trials that a replicate holds, or None; ``counted`` columns are sums of them
     limiting  the value can be compared with its limit
-    grain     how far one fish, or one family, moves the value; the law is near normal where this is well below ``sd``
+    jump_size how far one fish or one family moves the value; the law is near normal where this is well below ``sd``
     """
 
     def __init__(self, system: System, prediction: Prediction, observed: Moments, *, stepped: bool) -> None:
@@ -55,16 +55,16 @@ class Expectation:
 
         self.interacting = "abundance" not in prediction.exact_mean
         self.chance = independence.shared_chance(system)
-        lawful = not (stepped or self.interacting)
-        self.exact = self._among(prediction.exact_mean & prediction.exact_covariance) & lawful
-        self.trials = independence.trials(system) if lawful and prediction.independent else None
+        has_exact_law = not (stepped or self.interacting)
+        self.exact = self._among(prediction.exact_mean & prediction.exact_covariance) & has_exact_law
+        self.trials = independence.trials(system) if has_exact_law and prediction.independent else None
         self.counted = self._among(independence.once_per_fish(system) & prediction.exact_mean)
         self.counted &= self.trials is not None
         self.additive = self.exact | [independence.is_additive(system, name) for name in self.columns]
 
         self.defined = (observed.count == self.replicates) & np.isfinite(self.mean)
         self.signed = (observed.low < 0).any(axis=0)
-        self.grain = self._grain()
+        self.jump_size = self._jump_size()
         self.limiting = self.defined & (self.additive | self._nearly_linear())
 
     def _among(self, names: Collection[str]) -> NDArray[np.bool_]:
@@ -80,33 +80,33 @@ class Expectation:
         """A ratio or an environment value has a limit where many fish keep it within a narrow range."""
         of_fish = self._among(list(self.system.totals)) | ~self._among(self.prediction.exact_mean)
         sd = np.where(np.isnan(self.sd), np.sqrt(self.observed.variance), self.sd)
-        crowded = (self.abundance >= CROWD) & (sd > 0) & (self.signed | (sd <= 0.15 * np.abs(self.mean)))
+        numerous = (self.abundance >= MANY_FISH) & (sd > 0) & (self.signed | (sd <= 0.15 * np.abs(self.mean)))
         moving = self._among([name for name, x in self.system.environment.items() if x.moves])
-        return ~of_fish | crowded | (moving & self.stepped & (sd > 0))
+        return ~of_fish | numerous | (moving & self.stepped & (sd > 0))
 
-    def _grain(self) -> FloatArray:
+    def _jump_size(self) -> FloatArray:
         size, sd = np.abs(self.mean), self.sd
         dispersion = np.nan_to_num(quotient(sd**2, size), nan=np.inf)  # the jump of a compound Poisson law
         among_fish = np.nan_to_num(2 * sd / np.sqrt(self.abundance), nan=np.inf)
         per_fish = np.where(self.additive, np.nan_to_num(quotient(size, self.most_fish)), among_fish)
-        grain = np.maximum(np.where(self.signed, among_fish, dispersion), np.where(self.counts, 1.0, per_fish))
+        jump_size = np.maximum(np.where(self.signed, among_fish, dispersion), np.where(self.counts, 1.0, per_fish))
         # A few large broods can make most of the variance of a population that is itself large.
         rare = self._among(gains_and_losses(self.system)[0]) & (sd > size / 2) & (size > 0)
         brood = np.where(rare, dispersion, 0).max(axis=1, keepdims=True)
-        grain = np.maximum(grain, sd * np.nan_to_num(quotient(brood, sd[:, [self.columns.index("abundance")]])))
+        jump_size = np.maximum(jump_size, sd * np.nan_to_num(quotient(brood, sd[:, [self.columns.index("abundance")]])))
         if self.chance is None:
-            return grain * self._inequality()
-        if self.chance[0] == independence.LUMPY or self.replicates < MANY:
-            return np.full(grain.shape, np.inf)
+            return jump_size * self._inequality()
+        if self.chance[0] == independence.JUMPS or self.replicates < MANY_REPLICATES:
+            return np.full(jump_size.shape, np.inf)
         return np.maximum(
-            np.where(self.signed | ~self.additive, 0, grain), np.maximum(sd / 4, ~self.signed * dispersion)
+            np.where(self.signed | ~self.additive, 0, jump_size), np.maximum(sd / 4, ~self.signed * dispersion)
         )
 
     def _inequality(self) -> FloatArray:
         """Where fish differ widely in what they add to a column, the few largest rule its tail.
 
-        For lognormal shares the grain grows by 1 + CV² of one share, which is near the ratio of the column's CV² to
-        that of the number of fish in it. Half of that is used, since the grain already allows for moderate spread.
+        For lognormal shares the jump size grows by 1 + CV² of one share, which is near the ratio of the column's CV² to
+        that of the number of fish in it. Half of that is used, since the jump size already allows for moderate spread.
         """
         scatter = quotient(self.sd, np.abs(self.mean)) ** 2
         fish = [

@@ -9,30 +9,30 @@ import pandas as pd
 from scipy import sparse, stats
 
 from ibm.spec.system import FloatArray
+from ibm.store.moments import Moments, quotient
 
-from ..aggregate.moments import Moments, quotient
 from ..aggregate.reading import Reader
 from .evidence import Evidence, comparisons
-from .expectation import MANY, Expectation
+from .expectation import MANY_REPLICATES, Expectation
 from .forms import MARKOV, TOPICS, VARIANCES, Form, forms_of
-from .independence import LUMPY
+from .independence import JUMPS
 from .result import EXACT, LIMIT
 from .tails import Bets, shortfall_bound
 
 FEWEST = 5  # replicates
-KURTOSIS = 16  # excess kurtosis per squared grain: that of a lognormal law, and more than a gamma or Poisson law's
+KURTOSIS = 16  # excess kurtosis per squared jump size: that of a lognormal law, and more than a gamma or Poisson law's
 
 
 class _Forms:
     """Evaluates many forms on many replicates."""
 
-    def __init__(self, law: Expectation, forms: Sequence[Form]) -> None:
-        self.law, self.forms = law, forms
+    def __init__(self, theory: Expectation, forms: Sequence[Form]) -> None:
+        self.theory, self.forms = theory, forms
         self.topics = np.array([x.topic for x in forms], dtype=str)
         self.slack = np.array([x.slack.mean() for x in forms])
         if forms:
             places = np.concatenate([x.places for x in forms])
-            picking = sparse.eye_array(law.mean.size, format="csr")[places]
+            picking = sparse.eye_array(theory.mean.size, format="csr")[places]
             self._contrasts = sparse.block_diag([sparse.coo_array(x.contrasts) for x in forms], format="csr") @ picking
             pools = [sparse.coo_array(np.full((1, len(x.slack)), 1 / len(x.slack))) for x in forms]
             self._pools = sparse.block_diag(pools, format="csr")
@@ -46,7 +46,7 @@ class _Forms:
         """The gap is that of the standard deviation."""
         unit = np.array([x.unit for x in self.forms])
         return comparisons(
-            column=[self.law.columns[x.column] for x in self.forms],
+            column=[self.theory.columns[x.column] for x in self.forms],
             time=[x.time for x in self.forms],
             quantity=[x.quantity for x in self.forms],
             observed=ratio * unit,
@@ -56,38 +56,38 @@ class _Forms:
         )
 
 
-def _reason(law: Expectation, topic: str, kind: str) -> str:
+def _reason(theory: Expectation, topic: str, kind: str) -> str:
     """Why there is nothing to test."""
-    if kind == EXACT and law.why_no_exact_law:
-        return law.why_no_exact_law
-    if law.replicates < FEWEST:
+    if kind == EXACT and theory.why_no_exact_law:
+        return theory.why_no_exact_law
+    if theory.replicates < FEWEST:
         return f"it needs {FEWEST} replicates"
-    if not np.any(law.sd > 0):
+    if not np.any(theory.sd > 0):
         return "the theory gives no variance"
-    if kind == LIMIT and law.chance and (law.chance[0] == LUMPY or law.replicates < MANY):
-        return f"all fish share the chance in {law.chance[1]}, so the census need not be normal"
-    if topic != VARIANCES and (law.sd > 0).sum(axis=0).max() < (3 if topic == MARKOV else 2):
+    if kind == LIMIT and theory.chance and (theory.chance[0] == JUMPS or theory.replicates < MANY_REPLICATES):
+        return f"all fish share the chance in {theory.chance[1]}, so the census need not be normal"
+    if topic != VARIANCES and (theory.sd > 0).sum(axis=0).max() < (3 if topic == MARKOV else 2):
         return "there are too few censuses"
     if topic == MARKOV:
         return "no column that can be tested is a Markov process by itself"
     return "the solver's error is too large" if kind == EXACT else "there are too few fish for a normal law"
 
 
-def _exact(reader: Reader, law: Expectation, forms: Sequence[Form]) -> Iterator[Evidence]:
+def _exact(reader: Reader, theory: Expectation, forms: Sequence[Form]) -> Iterator[Evidence]:
     """Too much scatter is bounded for any law; too little only for sums of trials, whose kurtosis is bounded."""
-    width, n = len(law.columns), law.replicates
-    group = _Forms(law, [x for x in forms if law.exact[x.places % width].all()])
+    width, n = len(theory.columns), theory.replicates
+    group = _Forms(theory, [x for x in forms if theory.exact[x.places % width].all()])
     cells = None
     if group.forms:
-        offset = [np.mean((np.abs(x.contrasts) @ law.error.ravel()[x.places]) ** 2) for x in group.forms]
+        offset = [np.mean((np.abs(x.contrasts) @ theory.error.ravel()[x.places]) ** 2) for x in group.forms]
         # A wrong mean is not evidence of a wrong variance, so the scatter about the sample's mean must be high too.
-        centres, bets, sums = (law.mean, law.observed.mean), [Bets(n, len(offset)) for _ in range(2)], [0.0, 0.0]
-        for block in reader.census(law.columns):
+        centres, bets, sums = (theory.mean, theory.observed.mean), [Bets(n, len(offset)) for _ in range(2)], [0.0, 0.0]
+        for block in reader.census(theory.columns):
             for i, centre in enumerate(centres):
                 values = group.values(block, centre)
                 bets[i].add(values / (1 + group.slack + offset))
                 sums[i] += values.sum(axis=0)
-        counted = [law.counted[x.places % width].all() for x in group.forms]
+        counted = [theory.counted[x.places % width].all() for x in group.forms]
         reach = [np.abs(x.contrasts).sum(axis=1) for x in group.forms]  # how far one fish can move a contrast
         least = np.maximum(1 - group.slack, 1e-9)
         fourth = np.array([np.mean(np.sqrt(3 + x**2 / y)) ** 2 for x, y in zip(reach, least, strict=True)])
@@ -96,9 +96,9 @@ def _exact(reader: Reader, law: Expectation, forms: Sequence[Form]) -> Iterator[
         cells = group.cells(np.asarray(sums[1]) / (n - 1), p=p)
     for topic in TOPICS:
         if cells is not None and topic in group.topics:
-            yield Evidence(topic, EXACT, cells[group.topics == topic], telling=False)
+            yield Evidence(topic, EXACT, cells[group.topics == topic], has_power=False)
         else:
-            yield Evidence(topic, EXACT, reason=_reason(law, topic, EXACT))
+            yield Evidence(topic, EXACT, reason=_reason(theory, topic, EXACT))
 
 
 class _Ratios:
@@ -120,10 +120,10 @@ class _Ratios:
         return np.sqrt(low) - 1, np.sqrt(high) - 1
 
 
-def _limiting(reader: Reader, law: Expectation, forms: Sequence[Form], tolerance: float) -> Iterator[Evidence]:
-    n, normal, spreads = law.replicates, [], []
+def _limiting(reader: Reader, theory: Expectation, forms: Sequence[Form], tolerance: float) -> Iterator[Evidence]:
+    n, normal, spreads = theory.replicates, [], []
     for form in forms:
-        moved = np.where(form.contrasts != 0, np.abs(form.contrasts) * law.grain.ravel()[form.places], 0)
+        moved = np.where(form.contrasts != 0, np.abs(form.contrasts) * theory.jump_size.ravel()[form.places], 0)
         excess = KURTOSIS * moved.max(axis=1) ** 2
         kept = excess <= max(1.001, n / 50)
         if kept.any():
@@ -131,10 +131,10 @@ def _limiting(reader: Reader, law: Expectation, forms: Sequence[Form], tolerance
             normal.append(form._replace(contrasts=rows, slack=form.slack[kept]))
             # The largest eigenvalue rules the far tail of a sum of squared normals.
             share = np.linalg.eigvalsh(rows @ form.covariance @ rows.T)[-1] / len(rows)
-            spreads.append(2 * share + excess[kept].mean() * (1.0 if law.chance else np.sqrt(share)))
-    group = _Forms(law, normal)
+            spreads.append(2 * share + excess[kept].mean() * (1.0 if theory.chance else np.sqrt(share)))
+    group = _Forms(theory, normal)
     if normal:
-        found = Moments(group.values(block, law.observed.mean) for block in reader.census(law.columns))
+        found = Moments(group.values(block, theory.observed.mean) for block in reader.census(theory.columns))
         ratio = found.mean * n / (n - 1)
         freedom = 2 * (n - 1) / np.fmax(spreads, quotient(found.variance, found.mean**2))
         cells = group.cells(ratio)
@@ -142,12 +142,12 @@ def _limiting(reader: Reader, law: Expectation, forms: Sequence[Form], tolerance
         name, some = f"limiting {topic}", group.topics == topic
         if some.any():
             ratios = _Ratios(ratio[some], freedom[some], group.slack[some])
-            yield Evidence(name, LIMIT, cells[some].assign(p=ratios.p(tolerance)), "", ratios.interval, telling=False)
+            yield Evidence(name, LIMIT, cells[some].assign(p=ratios.p(tolerance)), "", ratios.interval, has_power=False)
         else:
-            yield Evidence(name, LIMIT, reason=_reason(law, topic, LIMIT))
+            yield Evidence(name, LIMIT, reason=_reason(theory, topic, LIMIT))
 
 
-def fluctuations(reader: Reader, law: Expectation, tolerance: float) -> list[Evidence]:
-    forms = forms_of(law) if law.replicates >= FEWEST else []
-    pairs = zip(_exact(reader, law, forms), _limiting(reader, law, forms, tolerance), strict=True)
+def fluctuations(reader: Reader, theory: Expectation, tolerance: float) -> list[Evidence]:
+    forms = forms_of(theory) if theory.replicates >= FEWEST else []
+    pairs = zip(_exact(reader, theory, forms), _limiting(reader, theory, forms, tolerance), strict=True)
     return [evidence for pair in pairs for evidence in pair]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ibm.spec.system import FloatArray
 
+from ..aggregate.reading import evenly
 from .expectation import Expectation
 
 TOPICS = VARIANCES, COVARIANCES, DISTANCES, MARKOV = (
@@ -38,11 +39,6 @@ class Form(NamedTuple):
     covariance: FloatArray  # of the places
     slack: FloatArray  # the numerical error in each contrast's variance
     unit: float = 1.0  # the expected value of the quantity as it is reported
-
-
-def spaced(positions: NDArray[np.intp], most: int) -> NDArray[np.intp]:
-    """At most so many, evenly spread, with both ends."""
-    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions))).round().astype(int)]
 
 
 class _Joint:
@@ -91,42 +87,42 @@ def _across_times(joint: _Joint, times: FloatArray) -> Iterator[Form]:
             yield from joint.form(COVARIANCES, f"variance ratio of the {word} with time {before:g}", row, time)
         if len(rows) > 1:
             yield from joint.form(COVARIANCES, f"variance ratio of the {word}s of successive censuses", rows)
-    kept, surprises = joint.innovations()
+    kept, innovations = joint.innovations()
     if len(kept) > 1:
-        yield from joint.form(DISTANCES, "squared distance per census", surprises)
-    if len(kept) > 2 and np.abs(np.tril(surprises[:, kept], -2)).max() <= NO_MEMORY:
+        yield from joint.form(DISTANCES, "squared distance per census", innovations)
+    if len(kept) > 2 and np.abs(np.tril(innovations[:, kept], -2)).max() <= NO_MEMORY:
         for sign, word in ((1, "sum"), (-1, "difference")):
-            rows = surprises[2:] + sign * joint.each[kept[:-2]]
+            rows = innovations[2:] + sign * joint.each[kept[:-2]]
             yield from joint.form(MARKOV, f"variance ratio of the {word} of a surprise and an older census", rows)
 
 
-def forms_of(law: Expectation) -> list[Form]:
-    width, variance = len(law.columns), law.sd**2
-    slack = (law.most_variance - variance) / np.where(variance > 0, variance, np.nan)
-    usable = law.limiting & (slack <= MOST_SLACK) & (law.sd > 1e-7 * np.abs(law.mean))
+def forms_of(theory: Expectation) -> list[Form]:
+    width, variance = len(theory.columns), theory.sd**2
+    slack = (theory.most_variance - variance) / np.where(variance > 0, variance, np.nan)
+    usable = theory.limiting & (slack <= MOST_SLACK) & (theory.sd > 1e-7 * np.abs(theory.mean))
     forms = []
     for column in range(width):
-        for time in spaced(np.flatnonzero(usable[:, column]), MOST_SINGLE):
+        for time in evenly(np.flatnonzero(usable[:, column]), MOST_SINGLE):
             place, size = np.array([time * width + column]), variance[time, column].reshape(1, 1)
             parts = place, size**-0.5, size, slack[time, [column]]
-            forms.append(Form(VARIANCES, column, law.times[time], "variance", *parts, size.item()))
+            forms.append(Form(VARIANCES, column, theory.times[time], "variance", *parts, size.item()))
 
-    usable &= law.additive & (law.sd >= 0.01 * np.nan_to_num(law.sd).max(axis=0))
+    usable &= theory.additive & (theory.sd >= 0.01 * np.nan_to_num(theory.sd).max(axis=0))
     most = int(np.clip(MOST_ENTRIES // width, 3, MOST_JOINT))
-    chosen = {column: spaced(np.flatnonzero(x), most) for column, x in enumerate(usable.T) if x.any()}
+    chosen = {column: evenly(np.flatnonzero(x), most) for column, x in enumerate(usable.T) if x.any()}
     if not chosen:
         return forms
     places = np.sort(np.concatenate([times * width + column for column, times in chosen.items()]))
-    entries = [(law.columns[x % width], law.times[x // width]) for x in places]
-    covariance, error = law.prediction.covariance(entries), law.prediction.covariance_error(entries)
+    entries = [(theory.columns[x % width], theory.times[x // width]) for x in places]
+    covariance, error = theory.prediction.covariance(entries), theory.prediction.covariance_error(entries)
 
     def joint(column: int, some: NDArray[np.intp]) -> _Joint:
         index = np.ix_(*[np.searchsorted(places, some)] * 2)
         return _Joint(column, some, covariance[index], error[index])
 
-    first = law.columns.index("abundance")
+    first = theory.columns.index("abundance")
     for column, times in chosen.items():
-        forms += _across_times(joint(column, times * width + column), law.times[times])
+        forms += _across_times(joint(column, times * width + column), theory.times[times])
         both = np.intersect1d(times, chosen.get(first, []))
         if column != first and len(both):
             pair = joint(column, np.r_[both * width + column, both * width + first])

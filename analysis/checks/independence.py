@@ -10,7 +10,7 @@ from ibm.spec.system import Event, Origin, System, counter_columns
 
 from ..aggregate.demography import gains_and_losses
 
-SMOOTH, LUMPY = "smooth", "lumpy"
+SMOOTH, JUMPS = "smooth", "jumps"
 _DISCRETE = ("bernoulli", "binomial", "poisson")
 _CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
 
@@ -118,14 +118,14 @@ def is_spread(system: System, value: Expr) -> bool:
 
 
 def shared_chance(system: System) -> tuple[str, str] | None:
-    """Chance that befalls all fish together, and so does not make a large population normal: its sort and its key.
+    """Chance that all fish share, and so does not make a large population normal: its sort and its key.
 
-    It is lumpy if it may be a rare, large event, and smooth if it is a continuous draw or a noise.
+    It jumps if it may be a rare, large event, and is smooth if it is a continuous draw or a noise.
     """
 
     def of_draws(key: str, names: set[str]) -> Iterator[tuple[str, str]]:
         if names:
-            yield (LUMPY if names & set(_DISCRETE) else SMOOTH), key
+            yield (JUMPS if names & set(_DISCRETE) else SMOOTH), key
 
     def found() -> Iterator[tuple[str, str]]:
         for formula in (*system.parameters.values(), *(x.start for x in system.environment.values())):
@@ -140,6 +140,6 @@ def shared_chance(system: System) -> tuple[str, str] | None:
             single = event.origin and event.origin.count and event.origin.count.tree is ONE
             chancy = event.rate or (event.probability and not _is_condition(system, event.probability.tree))
             if chancy and not single:
-                yield LUMPY, event.key
+                yield JUMPS, event.key
 
-    return min(found(), default=None, key=lambda x: x[0] != LUMPY)
+    return min(found(), default=None, key=lambda x: x[0] != JUMPS)

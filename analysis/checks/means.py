@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from ibm.spec.system import FloatArray
+from ibm.store.moments import quotient
 
-from ..aggregate.moments import quotient
 from .evidence import Evidence, comparisons
-from .expectation import MANY, Expectation
+from .expectation import MANY_REPLICATES, Expectation
 from .result import EXACT, LIMIT
 from .tails import TINY, bennett_bound, count_bound, mean_bound
 
@@ -41,53 +41,57 @@ class Gaps:
         return self.gap - half, self.gap + half
 
 
-def _is_telling(law: Expectation, tested: NDArray[np.bool_], powerful: NDArray[np.bool_]) -> bool:
+def _has_power(theory: Expectation, tested: NDArray[np.bool_], powerful: NDArray[np.bool_]) -> bool:
     """Values that chance does not touch test a model only if it has no others."""
-    random = law.defined & ~(law.sd <= law.error)
+    random = theory.defined & ~(theory.sd <= theory.error)
     return bool((tested & powerful & random)[1:].any() or (tested.any() and not random[1:].any()))
 
 
-def _cells(law: Expectation, tested: NDArray[np.bool_], **more: FloatArray) -> pd.DataFrame:
-    means = {"observed": law.observed.mean, "expected": law.mean}
-    return comparisons(tested, column=law.columns, time=law.times[:, None], quantity="mean", **means, **more)
+def _cells(theory: Expectation, tested: NDArray[np.bool_], **more: FloatArray) -> pd.DataFrame:
+    means = {"observed": theory.observed.mean, "expected": theory.mean}
+    return comparisons(tested, column=theory.columns, time=theory.times[:, None], quantity="mean", **means, **more)
 
 
-def exact_means(law: Expectation) -> Evidence:
-    n, observed = law.replicates, law.observed
-    excess = np.maximum(np.abs(observed.mean - law.mean) - law.error, 0)
-    p = mean_bound(excess, law.most_variance, observed.squares, n)
-    if law.trials is not None:
+def exact_means(theory: Expectation) -> Evidence:
+    n, observed = theory.replicates, theory.observed
+    excess = np.maximum(np.abs(observed.mean - theory.mean) - theory.error, 0)
+    p = mean_bound(excess, theory.most_variance, observed.squares, n)
+    if theory.trials is not None:
         binomial = count_bound(
-            n * observed.mean, n * (law.mean - law.error), n * (law.mean + law.error), n * law.trials
+            n * observed.mean, n * (theory.mean - theory.error), n * (theory.mean + theory.error), n * theory.trials
         )
-        p = np.where(law.counted, 2 * np.fmin(binomial, bennett_bound(n * excess, n * law.most_variance)), p)
-    tested = law.defined & (law.counted | (law.exact & np.isfinite(law.sd)))
-    cells = _cells(law, tested, gap=quotient(observed.mean - law.mean, np.abs(law.mean)), p=p)
-    powerful = law.counted | (n >= FEW) | (law.sd <= 0.005 * np.abs(law.mean))
-    reason = "" if tested.any() else law.why_no_exact_law or "the theory gives no variance"
-    return Evidence("means", EXACT, cells, reason, telling=_is_telling(law, tested, powerful))
+        p = np.where(theory.counted, 2 * np.fmin(binomial, bennett_bound(n * excess, n * theory.most_variance)), p)
+    tested = theory.defined & (theory.counted | (theory.exact & np.isfinite(theory.sd)))
+    cells = _cells(theory, tested, gap=quotient(observed.mean - theory.mean, np.abs(theory.mean)), p=p)
+    powerful = theory.counted | (n >= FEW) | (theory.sd <= 0.005 * np.abs(theory.mean))
+    reason = "" if tested.any() else theory.why_no_exact_law or "the theory gives no variance"
+    return Evidence("means", EXACT, cells, reason, has_power=_has_power(theory, tested, powerful))
 
 
-def limiting_means(law: Expectation, tolerance: float) -> Evidence:
-    n, observed, scale = law.replicates, law.observed, law.scale() + TINY
-    known = np.isfinite(law.sd)
-    sd = np.sqrt(np.fmax(law.most_variance, observed.variance))
-    skew = np.nan_to_num(quotient(3 * law.grain, law.sd * np.sqrt(n)), nan=np.inf)
-    skew = np.minimum(skew, 1) if n >= MANY else skew
-    wanted = law.defined & ~law.counted & ~(law.exact & known & ((n >= ENOUGH) | (law.sd <= law.error)))
-    tested = wanted & law.limiting & (known | (n >= MANY)) & ((skew <= 1) | (law.additive & ~law.exact))
-    gap = (observed.mean - law.mean) / scale
-    parts = (gap, sd / np.sqrt(n) / scale, law.error / scale, skew, np.where(known, np.inf, n - 1))
+def limiting_means(theory: Expectation, tolerance: float) -> Evidence:
+    n, observed, scale = theory.replicates, theory.observed, theory.scale() + TINY
+    known = np.isfinite(theory.sd)
+    sd = np.sqrt(np.fmax(theory.most_variance, observed.variance))
+    skew = np.nan_to_num(quotient(3 * theory.jump_size, theory.sd * np.sqrt(n)), nan=np.inf)
+    skew = np.minimum(skew, 1) if n >= MANY_REPLICATES else skew
+    wanted = theory.defined & ~theory.counted & ~(theory.exact & known & ((n >= ENOUGH) | (theory.sd <= theory.error)))
+    tested = (
+        wanted & theory.limiting & (known | (n >= MANY_REPLICATES)) & ((skew <= 1) | (theory.additive & ~theory.exact))
+    )
+    gap = (observed.mean - theory.mean) / scale
+    parts = (gap, sd / np.sqrt(n) / scale, theory.error / scale, skew, np.where(known, np.inf, n - 1))
     gaps = Gaps(*(x[tested] for x in parts))
-    cells = _cells(law, tested, gap=gap)
-    telling = _is_telling(law, tested, skew <= 1)
-    left = [x for x, want, done in zip(law.columns, wanted.any(0), tested.any(0), strict=True) if want and not done]
+    cells = _cells(theory, tested, gap=gap)
+    has_power = _has_power(theory, tested, skew <= 1)
+    left = [x for x, want, done in zip(theory.columns, wanted.any(0), tested.any(0), strict=True) if want and not done]
     if not wanted.any():
         reason = "every mean has an exact test"
-    elif not telling and law.chance and n < MANY:
-        reason = f"all fish share the chance in {law.chance[1]}, which takes {MANY} replicates to average over"
-    elif left or not (telling or law.exact.any()):
+    elif not has_power and theory.chance and n < MANY_REPLICATES:
+        reason = (
+            f"all fish share the chance in {theory.chance[1]}, which takes {MANY_REPLICATES} replicates to average over"
+        )
+    elif left or not (has_power or theory.exact.any()):
         reason = f"too few fish or replicates for the limit of {', '.join(left) or 'any column'}"
     else:
         reason = ""
-    return Evidence("limiting means", LIMIT, cells.assign(p=gaps.p(tolerance)), reason, gaps.interval, telling)
+    return Evidence("limiting means", LIMIT, cells.assign(p=gaps.p(tolerance)), reason, gaps.interval, has_power)

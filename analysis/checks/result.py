@@ -126,3 +126,12 @@ class Validation:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+
+def reasons_not_applicable(validation: Validation) -> list[str]:
+    """A line for each reason, after the names of the checks that it rules out."""
+    skipped: dict[str, list[str]] = {}
+    for check in validation.checks:
+        if check.verdict == NOT_APPLICABLE:
+            skipped.setdefault(check.reason, []).append(check.name)
+    return [f"{', '.join(names)}: {reason}" for reason, names in skipped.items()]

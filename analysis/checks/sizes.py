@@ -11,8 +11,8 @@ import pandas as pd
 
 from ibm.formula.tree import reads
 from ibm.spec.system import FloatArray
+from ibm.store.moments import Moments, quotient
 
-from ..aggregate.moments import Moments, quotient
 from ..aggregate.reading import Reader
 from .evidence import Evidence, comparisons
 from .expectation import ROUNDING, SAFETY, UNSEEN, Expectation
@@ -33,11 +33,11 @@ class _Ranges(NamedTuple):
     mean: FloatArray
     error: FloatArray
 
-    def cells(self, law: Expectation, chosen: FloatArray | bool, **more: FloatArray) -> pd.DataFrame:
+    def cells(self, theory: Expectation, chosen: FloatArray | bool, **more: FloatArray) -> pd.DataFrame:
         return comparisons(
             chosen,
             column=self.trait,
-            time=law.times[:, None],
+            time=theory.times[:, None],
             quantity=self.labels,
             observed=self.observed.mean,
             expected=self.mean,
@@ -60,39 +60,39 @@ def _on_edges(bins: FloatArray) -> FloatArray:
     return np.maximum(2 * peak, 0)
 
 
-def _ranges(reader: Reader, law: Expectation) -> Iterator[_Ranges]:
-    for name, table in law.prediction.histograms.groupby("trait", sort=False):
+def _ranges(reader: Reader, theory: Expectation) -> Iterator[_Ranges]:
+    for name, table in theory.prediction.histograms.groupby("trait", sort=False):
         edges = reader.edges(str(name))[1:-1]
         labels = [f"fish from {a:g} to {b:g}" for a, b in pairwise(edges)]
         labels += [f"fish below {x:g}" for x in edges] + [f"fish from {x:g} up" for x in edges]
-        bins, errors = (table[x].to_numpy().reshape(len(law.times), -1) for x in ("count", "count_error"))
+        bins, errors = (table[x].to_numpy().reshape(len(theory.times), -1) for x in ("count", "count_error"))
         mean = _with_tails(bins)
-        on_edge = _on_edges(bins) * (not is_spread(law.system, law.system.histograms[str(name)].value))
-        error = SAFETY * _with_tails(errors) + ROUNDING * mean + UNSEEN * law.abundance + 1e-9
+        on_edge = _on_edges(bins) * (not is_spread(theory.system, theory.system.histograms[str(name)].value))
+        error = SAFETY * _with_tails(errors) + ROUNDING * mean + UNSEEN * theory.abundance + 1e-9
         error += np.concatenate([on_edge[:, :-1] + on_edge[:, 1:], on_edge, on_edge], axis=1)
         yield _Ranges(str(name), labels, Moments(map(_with_tails, reader.histogram(str(name)))), mean, error)
 
 
-def size_distributions(reader: Reader, law: Expectation, tolerance: float) -> tuple[Evidence, Evidence]:
-    n, exact, limits = law.replicates, [], []
-    for ranges in _ranges(reader, law):
+def size_distributions(reader: Reader, theory: Expectation, tolerance: float) -> tuple[Evidence, Evidence]:
+    n, exact, limits = theory.replicates, [], []
+    for ranges in _ranges(reader, theory):
         mean, error, observed = ranges.mean, ranges.error, ranges.observed
-        if law.trials is not None and not reads(law.system.histograms[ranges.trait].value, "shared"):
-            p = count_bound(n * observed.mean, n * (mean - error), n * (mean + error), n * law.trials)
-            exact.append(ranges.cells(law, np.isfinite(mean), gap=quotient(observed.mean - mean, mean), p=p))
+        if theory.trials is not None and not reads(theory.system.histograms[ranges.trait].value, "shared"):
+            p = count_bound(n * observed.mean, n * (mean - error), n * (mean + error), n * theory.trials)
+            exact.append(ranges.cells(theory, np.isfinite(mean), gap=quotient(observed.mean - mean, mean), p=p))
         elif n >= FEW:
             # The theory gives no variance here. That of the replicates may miss rare large values, hence the floor.
-            share = np.clip(np.nan_to_num(quotient(mean, law.abundance)), 0, 1)
-            total = np.nan_to_num(law.most_variance[:, [law.columns.index("abundance")]])
+            share = np.clip(np.nan_to_num(quotient(mean, theory.abundance)), 0, 1)
+            total = np.nan_to_num(theory.most_variance[:, [theory.columns.index("abundance")]])
             variance = np.maximum(observed.variance, mean * (1 - share) + share**2 * total + error / n)
-            scale = np.maximum(mean, np.maximum(law.scale()[:, [law.columns.index("abundance")]] / 10, 1))
-            grain = np.maximum(np.nan_to_num(quotient(variance, mean), nan=np.inf), 1)
-            skew = np.ones_like(mean) if law.chance else np.minimum(3 * grain / np.sqrt(n * variance), 1)
+            scale = np.maximum(mean, np.maximum(theory.scale()[:, [theory.columns.index("abundance")]] / 10, 1))
+            jump_size = np.maximum(np.nan_to_num(quotient(variance, mean), nan=np.inf), 1)
+            skew = np.ones_like(mean) if theory.chance else np.minimum(3 * jump_size / np.sqrt(n * variance), 1)
             spread = {"se": np.sqrt(variance / n) / scale, "error": error / scale, "skew": skew}
-            limits.append(ranges.cells(law, np.isfinite(mean), gap=(observed.mean - mean) / scale, **spread))
-    none = "" if law.system.histograms else "the scenario has no histograms"
+            limits.append(ranges.cells(theory, np.isfinite(mean), gap=(observed.mean - mean) / scale, **spread))
+    none = "" if theory.system.histograms else "the scenario has no histograms"
     clustered = "fish come in broods or batches, or share their luck, so a count has no exact law"
-    first = Evidence(NAMES[0], EXACT, reason=none or law.why_no_exact_law or clustered)
+    first = Evidence(NAMES[0], EXACT, reason=none or theory.why_no_exact_law or clustered)
     few = "the test is exact" if exact else f"it needs {FEW} replicates"
     second = Evidence(NAMES[1], LIMIT, reason=none or few)
     if exact:

@@ -7,12 +7,11 @@ import pandas as pd
 from scipy import special, stats
 
 from ibm.spec.system import FloatArray
+from ibm.store.moments import quotient
 
-from ..aggregate.moments import quotient
-from ..aggregate.reading import Reader
+from ..aggregate.reading import Reader, evenly
 from .evidence import Evidence, comparisons
 from .expectation import Expectation
-from .forms import spaced
 from .independence import is_one_cohort
 from .result import EXACT
 from .tails import count_bound
@@ -27,16 +26,16 @@ def _normal_scores(after: FloatArray, before: FloatArray, survival: FloatArray, 
     return special.ndtri(np.clip(below + uniform * (upto - below), 1e-16, 1 - 1e-16))
 
 
-def stock_equation(reader: Reader, law: Expectation) -> Evidence:
-    if law.why_no_exact_law or not law.prediction.independent or not is_one_cohort(law.system):
-        reason = law.why_no_exact_law or "the fish are not one closed cohort of independent lives"
+def stock_equation(reader: Reader, theory: Expectation) -> Evidence:
+    if theory.why_no_exact_law or not theory.prediction.independent or not is_one_cohort(theory.system):
+        reason = theory.why_no_exact_law or "the fish are not one closed cohort of independent lives"
         return Evidence(NAME, EXACT, reason=reason)
-    column = law.columns.index("abundance")
-    mean, error = law.mean[:, column], law.error[:, column]
-    chosen = spaced(np.flatnonzero(law.defined[:, column] & (mean > 10 * error)), MOST_CENSUSES)
+    column = theory.columns.index("abundance")
+    mean, error = theory.mean[:, column], theory.error[:, column]
+    chosen = evenly(np.flatnonzero(theory.defined[:, column] & (mean > 10 * error)), MOST_CENSUSES)
     if len(chosen) < 2:
         return Evidence(NAME, EXACT, reason="too few fish live to a second census")
-    mean, error, times = mean[chosen], error[chosen], law.times[chosen][1:]
+    mean, error, times = mean[chosen], error[chosen], theory.times[chosen][1:]
     least, survival, most = (np.minimum((mean + x * error)[1:] / (mean - x * error)[:-1], 1) for x in (-1, 0, 1))
 
     random = np.random.default_rng(0x5C0DE)  # fixed, so that a run always gets the same verdict
@@ -60,11 +59,13 @@ def stock_equation(reader: Reader, law: Expectation) -> Evidence:
         gap=share / survival - 1,
         p=[float(count_bound(after, before * a, before * b, before)) for after, before, a, b in counts],
     )
-    lively = np.minimum(mean[1:], -np.diff(mean)) >= 0.3  # the other steps would add little but the uniform numbers
-    squares = np.column_stack([squares, squares[:, lively].sum(axis=1)])
-    freedom = law.replicates * np.r_[np.ones(len(times)), lively.sum()]
+    informative = (
+        np.minimum(mean[1:], -np.diff(mean)) >= 0.3
+    )  # the other steps would add little but the uniform numbers
+    squares = np.column_stack([squares, squares[:, informative].sum(axis=1)])
+    freedom = theory.replicates * np.r_[np.ones(len(times)), informative.sum()]
     scatter = comparisons(
-        np.r_[lively, lively.sum() > 1],
+        np.r_[informative, informative.sum() > 1],
         column="abundance",
         time=np.r_[times, np.nan],
         quantity="scatter of the survivors over the binomial law's",

@@ -10,15 +10,15 @@ import numpy as np
 from ibm.errors import InputError
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import System
+from ibm.store.moments import Moments
 
 from ..aggregate import CohortRanking, rank_cohorts
-from ..aggregate.moments import Moments
 from ..aggregate.reading import Reader, RunLike, as_run, is_sweep
 from ..continuum import OutOfReach, Prediction, predict
 from . import sizes, stock
 from .bookkeeping import bookkeeping
 from .evidence import LEVEL, Evidence, judge
-from .expectation import MANY, Expectation
+from .expectation import MANY_REPLICATES, Expectation
 from .fluctuations import fluctuations
 from .forms import TOPICS
 from .means import exact_means, limiting_means
@@ -57,19 +57,21 @@ def validate(
             prediction = prediction or _predicted(theory, notes)
             with np.errstate(all="ignore"):
                 stepped = run.info.get("method") == "stepped"
-                law = Expectation(system_of(theory), prediction, observed, stepped=stepped)
-                found = _evidence(reader, law, tolerance)
+                expectation = Expectation(system_of(theory), prediction, observed, stepped=stepped)
+                found = _evidence(reader, expectation, tolerance)
             notes += prediction.notes
-            notes += [f"The theory is averaged over the chance in {law.chance[1]}."] if law.chance else []
+            notes += (
+                [f"The theory is averaged over the chance in {expectation.chance[1]}."] if expectation.chance else []
+            )
         except OutOfReach as reason:
             found = _not_applicable(str(reason))
         found.append(bookkeeping(reader))
         cohorts = _ranking(reader, replicates)
         notes += [cohorts.summary] if cohorts else []
     checks, details = judge(found, tolerance)
-    told = any(x.applies and x.telling for x in found)
+    has_power = any(x.applies and x.has_power for x in found)
     return Validation(
-        verdict=REJECTED if any(x.verdict == REJECTED for x in checks) else PASS if told else UNTESTED,
+        verdict=REJECTED if any(x.verdict == REJECTED for x in checks) else PASS if has_power else UNTESTED,
         checks=checks,
         details=details,
         replicates=replicates,
@@ -81,13 +83,13 @@ def validate(
     )
 
 
-def _evidence(reader: Reader, law: Expectation, tolerance: float) -> list[Evidence]:
+def _evidence(reader: Reader, expectation: Expectation, tolerance: float) -> list[Evidence]:
     return [
-        exact_means(law),
-        limiting_means(law, tolerance),
-        *sizes.size_distributions(reader, law, tolerance),
-        *fluctuations(reader, law, tolerance),
-        stock.stock_equation(reader, law),
+        exact_means(expectation),
+        limiting_means(expectation, tolerance),
+        *sizes.size_distributions(reader, expectation, tolerance),
+        *fluctuations(reader, expectation, tolerance),
+        stock.stock_equation(reader, expectation),
     ]
 
 
@@ -101,7 +103,7 @@ def _not_applicable(reason: str) -> list[Evidence]:
 
 def _ranking(reader: Reader, replicates: int) -> CohortRanking | None:
     """With fewer replicates or censuses, the fitted survival and noise would decide the ranking."""
-    if replicates < MANY or len(reader.times) < 4:
+    if replicates < MANY_REPLICATES or len(reader.times) < 4:
         return None
     try:
         return rank_cohorts(reader.run)

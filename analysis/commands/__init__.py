@@ -19,10 +19,10 @@ COMMANDS: tuple[str, ...] = (
 VERBS: dict[str, str] = {
     "predict": "predicting",
     "validate": "checks",
-    "report": "report",
-    "export": "fishery",
-    "converge": "studies",
-    "viability": "studies",
-    "sensitivity": "studies",
+    "report": "reporting",
+    "export": "export.files",
+    "converge": "studies.convergence",
+    "viability": "studies.viability",
+    "sensitivity": "studies.sensitivity",
     "explore": "explore",
 }

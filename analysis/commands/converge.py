@@ -6,7 +6,7 @@ import typer
 
 from ibm.cli import options
 
-from .studying import conduct, parse_values, show
+from .studying import parse_values, run_study, show
 
 
 def converge(
@@ -24,7 +24,7 @@ def converge(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find how many fish it takes before the PDE and the Gaussian theory hold."""
-    study = conduct(
+    study = run_study(
         "converge",
         scenario,
         out,

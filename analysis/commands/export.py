@@ -51,7 +51,7 @@ def export(
     workers: options.Workers = None,
 ) -> None:
     """Write a run's summary tables to xlsx or CSV."""
-    from ..fishery import export as write_tables
+    from ..export.files import export as write_tables
 
     lengths, changes = parse_sizes(psd, "--psd"), options.parse_set(set_)
     opened = options.open_run(run, replicates=replicates, seed=seed, parameters=changes, workers=workers)

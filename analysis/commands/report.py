@@ -11,7 +11,7 @@ from ibm.errors import InputError
 from .export import Period, Psd, parse_names, parse_sizes
 
 
-def _survey(metavar: str, text: str, *names: str) -> Any:
+def _observed(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Observed data")
 
 
@@ -31,28 +31,31 @@ def report(
     seed: options.Seed = None,
     set_: options.Set = None,
     workers: options.Workers = None,
-    observed: Annotated[Path | None, _survey("FILE", "A measured sample of fish or time series.")] = None,
-    measure: Annotated[str | None, _survey("NAME", "The trait, census column or catch measure that it holds.")] = None,
-    column: Annotated[str | None, _survey("HEADER", "The column of values, if it has another name.")] = None,
-    where: Annotated[list[str] | None, _survey("HEADER=VALUE", "Keep only these rows. Repeatable.")] = None,
-    times: Annotated[float | None, _survey("FACTOR", "Multiply the values: 25.4 turns inches into mm.")] = None,
-    plus: Annotated[float | None, _survey("NUMBER", "Then add this to the values.")] = None,
-    count: Annotated[str | None, _survey("HEADER", "A sample's column of fish per row, or none.")] = None,
-    at: Annotated[float | None, _survey("TIME", "A sample's census; by default the last.")] = None,
-    between: Annotated[str | None, _survey("LOW,HIGH", "The sizes that the survey catches well, as 150,inf.")] = None,
-    time_column: Annotated[str | None, _survey("HEADER", "A series' column of times.")] = None,
-    time_origin: Annotated[float | None, _survey("NUMBER", "The time in the file at which the run starts.")] = None,
-    error: Annotated[str | None, _survey("HEADER", "A series' column of standard errors.")] = None,
-    sheet: Annotated[str | None, _survey("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _survey("NAME", "The encoding of a text file.")] = None,
-    decimal: Annotated[str | None, _survey("MARK", "The decimal mark, where it is in doubt.")] = None,
-    na: Annotated[list[str] | None, _survey("CODE", "A code for no value. Repeatable.")] = None,
-    skip_missing: Annotated[bool, _survey("", "Leave out rows with no value.", "--skip-missing")] = False,
-    ignore_row: Annotated[list[int] | None, _survey("N", "Leave out this row. Repeatable.")] = None,
+    observed: Annotated[Path | None, _observed("FILE", "A measured sample of fish or time series.")] = None,
+    measure: Annotated[
+        str | None, _observed("NAME", "The trait, census column or catch measure that it holds.")
+    ] = None,
+    column: Annotated[str | None, _observed("HEADER", "The column of values, if it has another name.")] = None,
+    where: Annotated[list[str] | None, _observed("HEADER=VALUE", "Keep only these rows. Repeatable.")] = None,
+    times: Annotated[float | None, _observed("FACTOR", "Multiply the values: 25.4 turns inches into mm.")] = None,
+    plus: Annotated[float | None, _observed("NUMBER", "Then add this to the values.")] = None,
+    count: Annotated[str | None, _observed("HEADER", "A sample's column of fish per row, or none.")] = None,
+    at: Annotated[float | None, _observed("TIME", "A sample's census; by default the last.")] = None,
+    between: Annotated[str | None, _observed("LOW,HIGH", "The sizes that the survey catches well, as 150,inf.")] = None,
+    time_column: Annotated[str | None, _observed("HEADER", "A series' column of times.")] = None,
+    time_origin: Annotated[float | None, _observed("NUMBER", "The time in the file at which the run starts.")] = None,
+    error: Annotated[str | None, _observed("HEADER", "A series' column of standard errors.")] = None,
+    sheet: Annotated[str | None, _observed("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _observed("NAME", "The encoding of a text file.")] = None,
+    decimal: Annotated[str | None, _observed("MARK", "The decimal mark, where it is in doubt.")] = None,
+    na: Annotated[list[str] | None, _observed("CODE", "A code for no value. Repeatable.")] = None,
+    skip_missing: Annotated[bool, _observed("", "Leave out rows with no value.", "--skip-missing")] = False,
+    ignore_row: Annotated[list[int] | None, _observed("N", "Leave out this row. Repeatable.")] = None,
 ) -> None:
     """Write one self-contained HTML page about a run, sweep or study."""
-    from ..fishery.observed import Observed
-    from ..report import writing
+    from ..observed.reading import Observed
+    from ..reporting import report as write_report
+    from ..studies.result import is_study
 
     filters: dict[str, list[str]] = {}
     for entry in where or ():
@@ -69,10 +72,10 @@ def report(
         )
     lengths, changes = parse_sizes(psd, "--psd"), options.parse_set(set_)
     running = {"replicates": replicates, "seed": seed, "parameters": changes or None}
-    if writing.is_study(run) and any(value is not None for value in running.values()):
+    if is_study(run) and any(value is not None for value in running.values()):
         raise InputError(f"{run}: this has been run already, so --replicates, --seed and --set cannot change it")
-    written = writing.report(
-        run if writing.is_study(run) else options.open_run(run, workers=workers, **running),  # type: ignore[arg-type]
+    written = write_report(
+        run if is_study(run) else options.open_run(run, workers=workers, **running),  # type: ignore[arg-type]
         out=out,
         observed=Observed(observed, **reading) if observed else (),
         show=parse_names(show),

@@ -6,7 +6,7 @@ import typer
 
 from ibm.cli import options
 
-from .studying import conduct, show
+from .studying import run_study, show
 
 
 def sensitivity(
@@ -27,7 +27,7 @@ def sensitivity(
 ) -> None:
     """Rank parameters by their effect on an outcome, apart from replicate noise."""
     ranges = options.parse_pairs(vary, "--vary", "NAME=LOW:HIGH")
-    study = conduct(
+    study = run_study(
         "sensitivity",
         scenario,
         out,

@@ -20,7 +20,7 @@ def parse_values(entries: Sequence[str] | None) -> dict[str, list[Any]]:
     return {name: options.parse_list(x) for name, x in options.parse_pairs(entries, "--vary", "NAME=A,B,C").items()}
 
 
-def conduct(verb: str, scenario: str, out: Path | None, changes: list[str] | None, **arguments: Any) -> Study:
+def run_study(verb: str, scenario: str, out: Path | None, changes: list[str] | None, **arguments: Any) -> Study:
     parameters = options.parse_set(changes)
     with options.output_folder(out, scenario, f"-{verb}") as folder, options.progress_bar() as progress:
         return getattr(ibm, verb)(scenario, parameters=parameters, out=folder, progress=progress, **arguments)

@@ -21,7 +21,8 @@ from ibm.cli.options import (
     tell,
 )
 
-from ..checks.result import NOT_APPLICABLE, REJECTED, TOLERANCE, UNTESTED, checked_tolerance
+from ..checks.result import NOT_APPLICABLE, REJECTED, TOLERANCE, UNTESTED, checked_tolerance, reasons_not_applicable
+from ..wording import percent
 
 if TYPE_CHECKING:
     from ..checks.result import Check, Validation
@@ -56,8 +57,8 @@ def validate(
     raise typer.Exit(result.exit_status)
 
 
-def _percent(gap: float | None) -> str:
-    return "" if gap is None else f"{100 * gap:+,.{1 if abs(gap) < 1 else 0}f}%" if gap < 1e4 else "no bound"
+def _gap(gap: float | None) -> str:
+    return "" if gap is None else percent(gap, "+,.1f" if abs(gap) < 1 else "+,.0f") if gap < 1e4 else "no bound"
 
 
 def _place(check: Check) -> str:
@@ -66,7 +67,8 @@ def _place(check: Check) -> str:
 
 def _show(result: Validation, details: bool) -> None:
     say(f"{result.verdict.upper()}. {result.summary}")
-    say(f"Replicates: {result.replicates:,}. Error rate: {result.level:.0%}. Tolerance: {100 * result.tolerance:g}%.")
+    level, tolerance = percent(result.level, "g"), percent(result.tolerance, "g")
+    say(f"Replicates: {result.replicates:,}. Error rate: {level}. Tolerance: {tolerance}.")
     if tested := [x for x in (result.details if details else result.checks) if x.p_value is not None]:
         say()
         rows = [
@@ -76,8 +78,8 @@ def _show(result: Validation, details: bool) -> None:
                 x.verdict,
                 "" if x.gap is None and x.verdict != REJECTED else _place(x),
                 f"{x.p_value:.2g}",
-                _percent(x.gap),
-                " to ".join(_percent(end) for end in (x.gap_low, x.gap_high) if end is not None),
+                _gap(x.gap),
+                " to ".join(_gap(end) for end in (x.gap_low, x.gap_high) if end is not None),
             )
             for x in tested
         ]
@@ -88,11 +90,7 @@ def _show(result: Validation, details: bool) -> None:
         if x.verdict == REJECTED and x.observed is not None
     ]
     remarks += [f"{x.name}: {x.reason}" for x in result.checks if x.reason and x.verdict != NOT_APPLICABLE]
-    skipped: dict[str, list[str]] = {}
-    for check in result.checks:
-        if check.verdict == NOT_APPLICABLE:
-            skipped.setdefault(check.reason, []).append(check.name)
-    reasons = [f"{', '.join(names)}: {reason}" for reason, names in skipped.items()]
+    reasons = reasons_not_applicable(result)
     for title, lines in (("Findings", remarks), ("Not applicable", reasons), ("Notes", result.notes)):
         if lines:
             say(f"\n{title}")

@@ -6,7 +6,7 @@ import typer
 
 from ibm.cli import options
 
-from .studying import conduct, parse_values, show
+from .studying import parse_values, run_study, show
 
 
 def viability(
@@ -29,7 +29,7 @@ def viability(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Estimate the risk of extinction, and the smallest viable size."""
-    study = conduct(
+    study = run_study(
         "viability",
         scenario,
         out,

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ibm.cli.options import parse_value
-from ibm.experiment.arguments import adjusted
-from ibm.spec.arguments import fresh_seed
+from ibm.spec.arguments import adjusted, fresh_seed
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.times import tidy
 

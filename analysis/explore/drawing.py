@@ -28,7 +28,7 @@ def picture(draw: Callable[[Axes], None]) -> bytes:
     return image.getvalue()
 
 
-def draw_course(ax: Axes, system: System, frame: Frame, prediction: Prediction | None, column: str) -> None:
+def draw_series(ax: Axes, system: System, frame: Frame, prediction: Prediction | None, column: str) -> None:
     times, values = frame.census["time"], frame.census[column].astype(float)
     ax.plot(times, values, color=SIMULATED, lw=1.6, marker="o", ms=4, markevery=[-1], label="simulated", zorder=3)
     if prediction is not None and column in prediction.columns:

@@ -6,9 +6,8 @@ from importlib import metadata
 from typing import Any
 
 from ibm.errors import missing_extra
-from ibm.experiment.arguments import adjusted
 from ibm.experiment.jobs import simulator
-from ibm.spec.arguments import whole_number
+from ibm.spec.arguments import adjusted, whole_number
 from ibm.spec.scenario import ScenarioLike
 
 

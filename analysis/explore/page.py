@@ -10,9 +10,9 @@ from ibm.spec.scenario import Scenario, system_of
 
 from ..continuum import Prediction
 from .controls import describe_controls
-from .drawing import draw_course, draw_sizes, picture
-from .forecasts import forecast_of
+from .drawing import draw_series, draw_sizes, picture
 from .playback import Frame, Playback
+from .predictions import prediction_of
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", module="solara.validate_hooks")  # remarks on Mesa's own source
@@ -54,13 +54,13 @@ def View(playback: Playback) -> None:
     trait = solara.use_reactive(next(iter(system.histograms), ""))
     log = solara.use_reactive(False)
     solving = solara.use_thread(
-        lambda: (chosen, forecast_of(source, chosen)) if chosen else None, [chosen], intrusive_cancel=False
+        lambda: (chosen, prediction_of(source, chosen)) if chosen else None, [chosen], intrusive_cancel=False
     )
     # The last result outlives a reset, and must not be laid over a run with other parameters.
-    forecast = solving.value[1] if solving.value and solving.value[0] is chosen else None
+    solved = solving.value[1] if solving.value and solving.value[0] is chosen else None
     if solving.state == solara.ResultState.ERROR:
-        forecast = f"the solver failed: {solving.error!r}"
-    prediction = forecast if isinstance(forecast, Prediction) else None
+        solved = f"the solver failed: {solving.error!r}"
+    prediction = solved if isinstance(solved, Prediction) else None
     with solara.Column(classes=["fish-view"]):
         solara.Text(source.description, style={"font-size": "1.15em"})
         if playback.message:
@@ -72,7 +72,7 @@ def View(playback: Playback) -> None:
         solara.Text(_progress(chosen, frame), style={"font-weight": "bold"})
         with solara.ColumnsResponsive(12, medium=6):
             with solara.Column():
-                _show(partial(draw_course, column=column.value), chosen, frame, prediction)
+                _show(partial(draw_series, column=column.value), chosen, frame, prediction)
                 solara.Select("Census column", value=column, values=list(system.columns))
             with solara.Column():
                 if system.histograms:
@@ -82,7 +82,7 @@ def View(playback: Playback) -> None:
                         solara.Checkbox(label="Log scale", value=log)
                 else:
                     solara.Info("This scenario has no histogram. Add one under [histograms] to see the sizes here.")
-        solara.Text(_about_forecast(forecast, column.value))
+        solara.Text(_about_prediction(solved, column.value))
         solara.Text(_settings(chosen))
 
 
@@ -95,13 +95,13 @@ def _progress(chosen: Scenario, frame: Frame) -> str:
     return f"Time {frame.time:g} of {system_of(chosen).run.duration:g}: {frame.census['abundance'].iloc[-1]:,} fish"
 
 
-def _about_forecast(forecast: Prediction | str | None, column: str) -> str:
-    if forecast is None:
+def _about_prediction(solved: Prediction | str | None, column: str) -> str:
+    if solved is None:
         return "Solving the PDE. The run can be played meanwhile."
-    if isinstance(forecast, str):
-        return f"No PDE is shown. {forecast}"
-    kind = "its exact mean" if column in forecast.exact_mean else "its limit for large populations"
-    return " ".join([f"For {column}, the PDE gives {kind}.", *forecast.notes])
+    if isinstance(solved, str):
+        return f"No PDE is shown. {solved}"
+    kind = "its exact mean" if column in solved.exact_mean else "its limit for large populations"
+    return " ".join([f"For {column}, the PDE gives {kind}.", *solved.notes])
 
 
 def _settings(chosen: Scenario) -> str:

@@ -27,7 +27,7 @@ class Frame:
         return float(self.census["time"].iloc[-1])
 
 
-class _Pond(FishModel):
+class _Replicate(FishModel):
     def frame_at(self, time: float) -> Frame:
         self._calendar.stop_stepping()  # a census may lie a million units of time ahead
         self._calendar.run_until(time)
@@ -51,8 +51,8 @@ class Playback:
             self.chosen = chosen_scenario(source, kwargs)
             run = system_of(self.chosen).run
             self._stops = [*run.census[: -1 : math.ceil((len(run.census) - 1) / MOST_STEPS)], run.census[-1]]
-            self._pond = _Pond(self.chosen, seed=run.seed)
-            self.frame = self._pond.frame_at(0.0)
+            self._replicate = _Replicate(self.chosen, seed=run.seed)
+            self.frame = self._replicate.frame_at(0.0)
         except IbmError as error:
             self._stop(error)
 
@@ -64,7 +64,7 @@ class Playback:
         if not self.running:
             return
         try:
-            self.frame = self._pond.frame_at(self._stops[self.steps + 1])
+            self.frame = self._replicate.frame_at(self._stops[self.steps + 1])
         except IbmError as error:
             self._stop(error)
         else:

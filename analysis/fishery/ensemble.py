@@ -11,8 +11,8 @@ import pandas as pd
 
 from ibm.errors import InputError, suggestion
 from ibm.spec.system import FloatArray, System
+from ibm.store.moments import Moments
 
-from ..aggregate.moments import Moments
 from ..aggregate.reading import Reader, RunLike
 from .measures import Catches
 from .psd import psd_lengths

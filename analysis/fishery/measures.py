@@ -13,8 +13,8 @@ from ibm.errors import InputError
 from ibm.formula.tree import reads
 from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import FloatArray, System
+from ibm.store.moments import quotient
 
-from ..aggregate.moments import quotient
 from .effort import Effort, effort_in_periods
 
 

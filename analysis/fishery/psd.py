@@ -9,8 +9,7 @@ import numpy as np
 from ibm.errors import InputError
 from ibm.formula.tree import Expr, walk
 from ibm.spec.system import FloatArray, System
-
-from ..aggregate.moments import quotient
+from ibm.store.moments import quotient
 
 
 class PsdLengths(NamedTuple):

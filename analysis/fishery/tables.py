@@ -1,10 +1,8 @@
-"""The summary tables of a run or sweep, and their export."""
+"""The summary tables of a run or sweep, as pandas frames."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,13 +12,11 @@ from ibm.errors import InputError, suggestion
 
 from ..aggregate import life_table, quantiles, size_spectrum, summary
 from ..aggregate.reading import RunLike, as_run, is_sweep
+from ..wording import flattened
 from .ensemble import CHANCES, Ensemble, Spread
-from .saving import save
-from .sheets import csv_bytes, workbook_bytes
-from .wording import flattened
 
 if TYPE_CHECKING:
-    from ibm import Run
+    from ibm.store.results import Run
 
 _QUANTILES = ("q025", "q25", "median", "q75", "q975")
 
@@ -82,7 +78,7 @@ def summary_tables(
     psd: tuple[float, float] | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The tables that ``export`` writes: those named, or else all that the run can give."""
-    loaded, asked = as_run(run), _checked(tables)
+    loaded, asked = as_run(run), checked_tables(tables)
     name = loaded.folder or loaded.scenario.name
     if not loaded.info.get("finished", 1):
         raise InputError(f"{name}: no replicate has finished, so there is nothing to summarise")
@@ -105,7 +101,7 @@ def summary_tables(
     return {table: pd.concat(found, ignore_index=True) for table, found in pieces.items() if found}
 
 
-def _checked(tables: str | Sequence[str]) -> list[str]:
+def checked_tables(tables: str | Sequence[str]) -> list[str]:
     names = list(dict.fromkeys([tables] if isinstance(tables, str) else tables))
     for name in names:
         if name not in TABLES:
@@ -127,45 +123,3 @@ def _with_point(table: pd.DataFrame, run: Run, point: int | None) -> pd.DataFram
 def _about(run: Run, time_unit: str, notes: list[str]) -> pd.DataFrame:
     rows = [("description", run.scenario.description), ("time unit", time_unit), *flattened(run.info)]
     return pd.DataFrame([*rows, *(("note", note) for note in notes)], columns=["entry", "value"])
-
-
-def export(
-    run: RunLike,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    tables: str | Sequence[str] = (),
-    period: float | None = None,
-    psd: tuple[float, float] | None = None,
-    overwrite: bool = False,
-) -> list[Path]:
-    """Write the summary tables of a run or sweep, and return the files.
-
-    ``out`` is a workbook (``.xlsx``) with a sheet per table, a ``.csv`` file for one table (by default the census),
-    or a folder for a CSV file per table. By default it is ``tables.xlsx`` in the run's folder. Nothing is written if a
-    file exists, unless ``overwrite`` is set. ``period`` and ``psd`` are as in ``ibm.report``.
-    """
-    loaded, asked = as_run(run), _checked(tables)
-    if out is None and loaded.folder is None:
-        raise InputError("this run has no folder; say where its tables go with out=")
-    path = Path(loaded.folder or "", "tables.xlsx") if out is None else Path(out)
-    kind = "" if os.path.isdir(path) else path.suffix.lower()
-    if kind not in ("", ".csv", ".xlsx"):
-        raise InputError(f"{path}: expected a name that ends in .xlsx or .csv, or a folder")
-    if kind == ".csv" and len(asked := asked or ["census"]) > 1:
-        raise InputError(f"{path}: a CSV file holds one table; for several, name a folder or an .xlsx file")
-    _check_free([path] if kind else [], loaded, overwrite)
-    found = summary_tables(loaded, tables=asked, period=period, psd=psd)
-    if kind == ".xlsx":
-        return [save(path, workbook_bytes(found))]
-    files = {path if kind else path / f"{name}.csv": table for name, table in found.items()}
-    _check_free(list(files), loaded, overwrite)
-    return [save(file, csv_bytes(table)) for file, table in files.items()]
-
-
-def _check_free(files: Sequence[Path], run: Run, overwrite: bool) -> None:
-    inputs = [run.folder / name for name in run.info.get("inputs", ())] if run.folder else []
-    for file in filter(os.path.lexists, files):
-        if any(os.path.realpath(file) == os.path.realpath(table) for table in inputs):
-            raise InputError(f"{file}: this is an input table of the run, so it is kept; name another file with --out")
-        if not overwrite:
-            raise InputError(f"{file}: the file exists; pass --overwrite to replace it, or name another with --out")

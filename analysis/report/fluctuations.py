@@ -11,9 +11,10 @@ from ibm.errors import InputError
 from ibm.spec.system import FloatArray
 
 from ..aggregate import covariance
+from ..aggregate.reading import evenly
 from ..fishery.ensemble import Ensemble, EnsembleLike, Spread, as_ensemble
-from .courses import MOST_POINTS, Z, evenly, predicted
 from .style import FAINT, SIMULATED, THEORY, axes_or_new, label_axes, legend_below, with_unit
+from .time_series import MOST_POINTS, Z, predicted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,7 @@ class Covariances(NamedTuple):
 def covariances(ensemble: Ensemble, column: str, prediction: Prediction | None) -> Covariances:
     varies = np.flatnonzero(_varying(ensemble, column).variance > 0)
     later = varies[1:] if len(varies) > MOST_TIMES else varies
-    times = ensemble.times[later[evenly(len(later), MOST_TIMES)]]
+    times = ensemble.times[evenly(later, MOST_TIMES)]
     entries = [(column, time) for time in times]
     observed = covariance(ensemble.run, entries, point=ensemble.reader.point)
     expected = None if prediction is None else prediction.covariance(entries)

@@ -1,15 +1,12 @@
 """Build one self-contained HTML page from text, tables and figures. All text is escaped; nothing is fetched.
 
-    page = Page("Viability of pond.toml", lead=scenario.description)
-    page.verdict("The pond dies out in 12% of replicates", "95% interval: 9% to 15%", tone="warning")
-    page.section("Risk over time", "What the reader should look for.")
-    page.figures([Panel("Extinction risk", lambda ax: plot_risk(result, ax=ax))], caption="Bands are Wilson intervals.")
-    page.table(frame, caption="Risk by year")
-    page.provenance(scenario, info)
-    page.write(folder / "report.html")
-
-``ibm report`` rebuilds the page of any folder that holds a ``study.json``, by calling
-``ibm.analysis.studies.pages.study_page(folder) -> Page``.
+page = Page("Viability of pond.toml", lead=scenario.description)
+page.verdict("The pond dies out in 12% of replicates", "95% interval: 9% to 15%", tone="warning")
+page.section("Risk over time", "What the reader should look for.")
+page.figures([Panel("Extinction risk", lambda ax: plot_risk(result, ax=ax))], caption="Bands are Wilson intervals.")
+page.table(frame, caption="Risk by year")
+page.provenance(scenario, info)
+page.write(folder / "report.html")
 """
 
 from __future__ import annotations
@@ -29,9 +26,9 @@ import pandas as pd
 from ibm.errors import InputError
 from ibm.spec.scenario import Scenario
 
-from ..fishery.saving import save
-from ..fishery.wording import flattened, printable
-from .style import PAGE_STYLE, number
+from ..export.saving import save
+from ..wording import flattened, number, printable
+from .style import PAGE_STYLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

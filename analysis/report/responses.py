@@ -12,12 +12,13 @@ from ibm.errors import InputError
 from ibm.spec.scenario import system_of
 
 from ..aggregate.reading import RunLike, as_run, is_sweep
-from .style import FAINT, SERIES, axes_or_new, label_axes, legend_below, literal, number, with_unit
+from ..wording import number
+from .style import FAINT, SERIES, axes_or_new, label_axes, legend_below, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ibm import Run
+    from ibm.store.results import Run
 
 MOST_NAMED = 14
 

@@ -11,21 +11,22 @@ import pandas as pd
 from ibm.errors import InputError
 from ibm.formula.tree import traits_read
 
+from ..aggregate.reading import evenly
 from ..fishery.effort import gear_factor
 from ..fishery.ensemble import Ensemble
-from ..fishery.wording import interval
-from .courses import FEWEST_FOR_BANDS, MOST_POINTS, evenly, plot_series, predicted
+from ..wording import counted, interval
 from .fluctuations import covariances, draw_matrix, draw_pairs, plot_deviation, plot_qq
-from .opening import MOST_PANELS, left_out, new_page, warn_if_incomplete
+from .heading import MOST_PANELS, left_out, new_page, warn_if_incomplete
 from .page import Page, Panel, Tone
 from .sizes import plot_observed, plot_sizes
-from .style import counted, with_unit
+from .style import with_unit
+from .time_series import FEWEST_FOR_BANDS, MOST_POINTS, plot_series, predicted
 from .verdict import add_checks, add_verdict
 
 if TYPE_CHECKING:
     from ..checks import Validation
     from ..continuum import Prediction
-    from ..fishery.comparison import Comparison
+    from ..observed.comparison import Comparison
 
 MOST_HISTOGRAMS, MOST_GEARS, MOST_QQ = 4, 4, 4
 

@@ -9,14 +9,15 @@ import numpy as np
 from ibm.spec.system import FloatArray
 
 from ..fishery.ensemble import EnsembleLike, as_ensemble
-from .courses import FEWEST_FOR_BANDS, draw_fan, label_series, predicted_bins
-from .style import OBSERVED, SIMULATED, THEORY, axes_or_new, label_axes, legend_below, number, with_unit
+from ..wording import number
+from .style import OBSERVED, SIMULATED, THEORY, axes_or_new, label_axes, legend_below, with_unit
+from .time_series import FEWEST_FOR_BANDS, draw_fan, label_series, predicted_bins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..continuum import Prediction
-    from ..fishery.comparison import Comparison
+    from ..observed.comparison import Comparison
 
 
 def plot_sizes(

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, ScalarFormatter
 
-from ..fishery.wording import counted as counted
-from ..fishery.wording import number as number
-from ..fishery.wording import printable
+from ..wording import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

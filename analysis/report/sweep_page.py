@@ -11,14 +11,14 @@ import pandas as pd
 from ibm.spec.scenario import system_of
 
 from ..fishery.ensemble import running_columns
-from ..fishery.wording import interval
-from .opening import MOST_PANELS, left_out, new_page, warn_if_incomplete
+from ..wording import counted, interval, number
+from .heading import MOST_PANELS, left_out, new_page, warn_if_incomplete
 from .page import Page, Panel
 from .responses import axes_of, draw_response, varied, written
-from .style import counted, number, with_unit
+from .style import with_unit
 
 if TYPE_CHECKING:
-    from ibm import Run
+    from ibm.store.results import Run
 
 
 def sweep_page(run: Run, show: Sequence[str]) -> Page:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 
-from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, UNTESTED, Check, Validation
+from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, UNTESTED, Check, Validation, reasons_not_applicable
+from ..wording import counted, number, percent
 from .page import Page, Tone
-from .style import counted, number
 
 
 def add_verdict(page: Page, validation: Validation) -> None:
@@ -14,9 +16,10 @@ def add_verdict(page: Page, validation: Validation) -> None:
     if validation.verdict == UNTESTED:
         page.verdict("Not tested against theory", validation.summary, tone="warning")
         return
-    rule = f"A true model is rejected in at most {100 * validation.level:g}% of runs, counting all checks together."
+    level = percent(validation.level, "g")
+    rule = f"A true model is rejected in at most {level} of runs, counting all checks together."
     if any(x.kind == "limit" for x in tested):
-        rule += f" A gap to a large-population limit counts only above {100 * validation.tolerance:g}%."
+        rule += f" A gap to a large-population limit counts only above {percent(validation.tolerance, 'g')}."
     if validation.passed:
         passed = f"{counted(len(tested), 'check')} applied, and none rejects the theory."
         page.verdict("The simulation agrees with the theory", f"{passed} {rule}", tone="good")
@@ -37,11 +40,7 @@ def add_checks(page: Page, validation: Validation) -> None:
     if tested:
         _table(page, tested)
         _table(page, [x for x in validation.details if x.verdict != NOT_APPLICABLE], fold="Column by column")
-    skipped: dict[str, list[str]] = {}
-    for check in validation.checks:
-        if check.verdict == NOT_APPLICABLE:
-            skipped.setdefault(check.reason, []).append(check.name)
-    reasons = (f"{', '.join(names)}: {reason}" for reason, names in skipped.items())
+    reasons = reasons_not_applicable(validation)
     page.notes(reasons, fold=f"Checks that do not apply ({len(validation.checks) - len(tested)})")
     page.notes(validation.notes)
 
@@ -53,9 +52,9 @@ def _table(page: Page, checks: list[Check], fold: str = "") -> None:
 
 
 def _row(check: Check) -> dict[str, object]:
-    gap = _percent(check.gap)
+    gap = _gap(check.gap)
     if check.gap_low is not None and check.gap_high is not None:
-        gap += f" ({_percent(check.gap_low)} to {_percent(check.gap_high)})"
+        gap += f" ({_gap(check.gap_low)} to {_gap(check.gap_high)})"
     place = [check.column, None if check.time is None else f"time {check.time:g}"]
     return {
         "check": check.name if check.name.startswith(check.kind) else f"{check.name} ({check.kind})",
@@ -68,5 +67,9 @@ def _row(check: Check) -> dict[str, object]:
     }
 
 
-def _percent(share: float | None) -> str:
-    return number(None) if share is None or share != share else f"{'+' * (share > 0)}{number(100 * share, 2)}%"
+def _gap(share: float | None) -> str:
+    return (
+        number(None)
+        if share is None or share != share
+        else "+" * (share > 0) + percent(share, partial(number, digits=2))
+    )

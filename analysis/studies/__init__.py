@@ -1,8 +1,8 @@
 """Questions that take many runs: when the theory holds, how likely extinction is, and which parameters matter."""
 
 from .convergence import converge
-from .extinction import viability
-from .influence import sensitivity
-from .study import Study
+from .result import Study
+from .sensitivity import sensitivity
+from .viability import viability
 
 __all__ = ["Study", "converge", "sensitivity", "viability"]

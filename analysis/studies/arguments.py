@@ -1,13 +1,14 @@
 """Checks of what a study is asked, made before anything runs."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ibm.errors import InputError, suggestion
-from ibm.experiment.arguments import adjusted
-from ibm.spec.arguments import whole_number
+from ibm.formula.tree import reads
+from ibm.spec.arguments import adjusted, as_list, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, system_of
+from ibm.spec.system import System
 from ibm.spec.times import MAX_REPLICATES
 
 
@@ -21,10 +22,6 @@ def is_number(value: Any) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     return bool(abs(value) < 1e308)  # type: ignore[operator]
-
-
-def listed(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def chosen_scenario(source: ScenarioLike, parameters: Mapping[str, Any] | None, seed: Any, vary: Any) -> Scenario:
@@ -52,7 +49,7 @@ def size_series(scenario: Scenario, vary: Mapping[str, Any] | None) -> tuple[str
     if not vary or len(vary) != 1:
         raise InputError("vary exactly one parameter, the one that sets the population's size: --vary size=10,40,160")
     ((name, given),) = vary.items()
-    values = listed(given)
+    values = as_list(given)
     if not all(map(is_number, values)) or not 2 <= len(set(values)) <= 200:
         raise InputError(f"'{name}' needs from 2 to 200 different numbers to take, such as {name}=10,40,160")
     return name, {float(value): scenario.replace({name: value}) for value in sorted(set(values))}
@@ -64,3 +61,15 @@ def census_column(scenario: Scenario, column: Any) -> str:
         hint = suggestion(str(column), columns) or f"; it has {', '.join(columns)}"
         raise InputError(f"{scenario.name}: '{column}' is not a census column{hint}")
     return str(column)
+
+
+def has_shared_randomness(system: System) -> bool:
+    """Whether anything that all fish of a replicate share is left to chance."""
+    updates = [event for event in system.events if event.kind == "update"]
+    formulas = [x.start for x in system.environment.values()] + [x for y in updates for x in y.effect_formulas()]
+    return bool(
+        system.parameters.keys() - system.values.keys()
+        or any(value.noise for value in system.environment.values())
+        or any(event.rate or (event.probability and event.probability.tree.value != 1) for event in updates)
+        or reads((formula.tree for formula in formulas), "draw")
+    )

@@ -4,15 +4,11 @@ import math
 from typing import Any
 
 
-def figure(value: float) -> str:
+def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def percent(value: float) -> str:
-    return f"{100 * value:.{4 if 0.9995 <= value < 1 else 3}g}%"
-
-
-def stated(row: Any, name: str, form: Any = figure) -> str:
+def stated(row: Any, name: str, form: Any = rounded) -> str:
     """The entry ``name`` of a row, with ``name_low`` and ``name_high`` in brackets."""
     estimate, low, high = (row[name + end] for end in ("", "_low", "_high"))
     limits = f"at least {form(low)}" if math.isnan(high) else f"{form(low)} to {form(high)}"

@@ -1,7 +1,7 @@
-/* Three more models by hand, in the manner of yardstick.c: exact, one thread, no output.
+/* Three more models by hand, in the manner of reference.c: exact, one thread, no output.
    cc -O3 -march=native further.c -lm -o further && ./further anglers|rivals|crowding SIZE SEED */
-#define main yardstick_main
-#include "yardstick.c"
+#define main reference_main
+#include "reference.c"
 #undef main
 
 static double gauss(void) { return sqrt(2 * expo()) * cos(6.283185307179586 * uniform()); }

@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import ibm
 from ibm.errors import InputError
 
 from .terminal import print_table as print_table
@@ -121,14 +120,17 @@ def open_run(source: str, *, out: Path | None = None, **options: Any) -> Run:
     """Load a RUN argument. A scenario is run first, with these options of ``ibm.run``; a folder refuses them."""
     from ibm.spec.files import shipped_scenarios
     from ibm.store.folder import is_run_folder
+    from ibm.store.results import load
 
     if is_run_folder(source) or (os.path.isdir(source) and source not in shipped_scenarios()):
         for name in ("replicates", "seed", "parameters"):
             if options.get(name) not in (None, {}):
                 option = "set" if name == "parameters" else name
                 raise InputError(f"{source}: this has been run already, so --{option} cannot change it")
-        return ibm.load(source)
+        return load(source)
+    from ibm.experiment.running import run as simulate
+
     with output_folder(out, source) as folder, progress_bar() as progress:
-        run = ibm.run(source, out=folder, progress=progress, **options)
+        run = simulate(source, out=folder, progress=progress, **options)
     tell(f"Ran {run.info['replicates']:,} replicates into {folder}")
     return run

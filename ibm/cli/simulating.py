@@ -104,8 +104,8 @@ def sweep(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Simulate at several parameter values, and compare them."""
-    from ibm.experiment.arguments import adjusted
     from ibm.experiment.running import resumed_folder
+    from ibm.spec.arguments import adjusted
     from ibm.spec.scenario import system_of
     from ibm.store.summary import EXTINCT, summary_columns
 

@@ -17,7 +17,7 @@ from ibm.spec.scenario import Scenario
 
 from .jobs import Block, Job, simulate, simulator
 from .plan import versions
-from .workers import Cancel, Inbox, Workers
+from .workers import Cancel, ResultQueue, Workers
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult
@@ -75,7 +75,7 @@ class DaskWorkers(Workers):
         """Each worker compiles for itself, when its first block arrives."""
         simulator()  # the results are of its types
 
-    def _start(self, block: Block, inbox: Inbox) -> Cancel:
+    def _start(self, block: Block, results: ResultQueue) -> Cancel:
         rest = pickle.dumps(replace(block.job, scenario=None))  # type: ignore[arg-type]
         try:
             future = self._client.submit(
@@ -83,7 +83,7 @@ class DaskWorkers(Workers):
             )
         except Exception:
             raise RunError("the connection to the Dask scheduler was lost") from None
-        future.add_done_callback(lambda _: inbox.put((block, partial(_fetch, future))))
+        future.add_done_callback(lambda _: results.put((block, partial(_fetch, future))))
         return future.release  # unlike cancel, this does not wait for a scheduler that may be gone
 
 

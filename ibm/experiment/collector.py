@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from ibm.spec.scenario import system_of
 from ibm.store.parts import Part, Store
 
+from .block_sizes import MOST_BYTES
 from .labels import labelled
 from .plan import Plan
-from .planner import MOST_BYTES
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibm.errors import InputError, suggestion
-from ibm.spec.arguments import whole_number
+from ibm.spec.arguments import as_list, whole_number
 from ibm.spec.times import tidy
 
 MAX_POINTS = 10_000
@@ -60,7 +60,7 @@ def _levels(name: str, values: Any) -> list[Any]:
         span, (count,) = _span(name, values, "LOW:HIGH:COUNT")
         count = whole_number(f"vary, {name}: the count", count, 2, MAX_POINTS)
         return [span.at(k / (count - 1)) for k in range(count)]
-    levels = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    levels = as_list(values)
     if not levels:
         raise InputError(f"vary, {name}: expected at least one value")
     return levels

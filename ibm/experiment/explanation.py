@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ibm.compiler.dependencies import Dependencies
+from ibm.spec.arguments import adjusted
 from ibm.spec.scenario import Scenario, ScenarioLike, system_of
 from ibm.spec.system import Assignment, Event, Origin, Process, System
 from ibm.spec.times import tidy
-
-from .arguments import adjusted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ibm.compiler.dependencies import Dependencies
+from ibm.errors import InputError, suggestion
 from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, portable_files, system_of
-from ibm.store.parts import FORMAT
+from ibm.store.parts import FORMAT, OPTIONAL_TABLES
 
 _METHODS = ("exact", "integrated", "stepped")
 
@@ -40,7 +42,7 @@ class Plan:
     sweep: dict[str, Any] | None = None  # with the list of "points", each a dictionary of changes
     scenarios: list[Scenario] = field(default_factory=list)  # one for each point
 
-    def settle(self, replicates: int | None = None, seed: int | None = None) -> None:
+    def fix_run_settings(self, replicates: int | None = None, seed: int | None = None) -> None:
         """Write the seed and the number of replicates into the scenario, so that it alone repeats the run."""
         settings = system_of(self.scenario).run
         if settings.seed is None or replicates not in (None, settings.replicates):
@@ -76,3 +78,12 @@ class Plan:
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": dict(versions()),
         } | ({"sweep": self.sweep} if self.sweep else {})
+
+
+def recorded_tables(record: str | Iterable[str]) -> tuple[str, ...]:
+    names = record.split(",") if isinstance(record, str) else record if isinstance(record, Iterable) else [record]
+    chosen = {str(name).strip() for name in names} - {""}
+    for name in sorted(chosen.difference(OPTIONAL_TABLES)):
+        hint = suggestion(name, OPTIONAL_TABLES) or f"; the choices are {' and '.join(OPTIONAL_TABLES)}"
+        raise InputError(f"record: '{name}' is not a table that is recorded on request{hint}")
+    return tuple(sorted(chosen))

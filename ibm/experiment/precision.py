@@ -35,7 +35,7 @@ def checked_targets(targets: Mapping[str, Any], system: System) -> dict[str, str
     return {column: str(target).strip() for column, target in targets.items()}
 
 
-def looseness(summary: pd.DataFrame, targets: Mapping[str, str]) -> float:
+def widest_ratio(summary: pd.DataFrame, targets: Mapping[str, str]) -> float:
     """The largest ratio of an interval's half-width to its target."""
     worst = 0.0
     for row in summary.itertuples():

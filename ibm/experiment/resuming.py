@@ -42,7 +42,7 @@ def open_store(plan: Plan, out: str | os.PathLike[str] | None, *, resume: bool, 
     if out is None:
         if resume:
             raise InputError("resume needs the folder of the run; give it with --out")
-        plan.settle()
+        plan.fix_run_settings()
         store = Store()
         store.info = plan.info()
         yield store
@@ -58,19 +58,19 @@ def open_store(plan: Plan, out: str | os.PathLike[str] | None, *, resume: bool, 
                     "replace it with --overwrite, or choose another folder"
                 )
         if resume and writer.info and (writer.parts or (writer.path / "scenario.toml").exists()):
-            _carry_on(writer, plan)
+            _resume(writer, plan)
         else:
-            plan.settle()
+            plan.fix_run_settings()
             writer.start(plan.info(), portable_files(plan.scenario))
         yield writer
 
 
-def _carry_on(writer: Writer, plan: Plan) -> None:
+def _resume(writer: Writer, plan: Plan) -> None:
     if file := writer.foreign_file():
         raise InputError(f"{file}: the run did not write this file; move it away, then resume")
     info, asked = writer.info, system_of(plan.scenario).run.replicates
     replicates = asked if plan.replicates_given else max(asked, info["replicates"])
-    plan.settle(replicates, info["seed"])
+    plan.fix_run_settings(replicates, info["seed"])
     plan.record = plan.record or tuple(info["record"])
     if found := list(_changes(writer, plan)):
         more = [f"and {len(found) - 8} more"] if len(found) > 8 else []

@@ -7,17 +7,18 @@ from contextlib import closing, suppress
 from typing import Any
 
 from ibm.errors import RunError
+from ibm.spec.arguments import adjusted
 from ibm.spec.scenario import ScenarioLike
 from ibm.store.folder import is_run_folder
 from ibm.store.parts import Part, Store
 from ibm.store.results import Run
 
-from .arguments import adjusted, recorded_tables
 from .collector import Collector
 from .jobs import Job
-from .plan import Plan
+from .plan import Plan, recorded_tables
+from .pool import open_workers
 from .resuming import open_store
-from .workers import Workers, open_workers
+from .workers import Workers
 
 Progress = Callable[[int, int], None]
 Folder = str | os.PathLike[str] | None

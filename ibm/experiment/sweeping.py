@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from ibm.errors import InputError, suggestion
-from ibm.spec.arguments import fresh_seed, whole_number
+from ibm.spec.arguments import adjusted, fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, portable_files, system_of
 from ibm.spec.times import MAX_REPLICATES
 from ibm.store.folder import is_run_folder, read_info
 from ibm.store.parts import Store
 from ibm.store.results import Run
+from ibm.store.spreadsheets import as_text
 from ibm.store.summary import summarise
 from ibm.store.writer import SUMMARY
 
-from .arguments import adjusted, recorded_tables
 from .designs import Point, design_points
-from .plan import Plan
-from .precision import DEFAULT_CAP, FEWEST, checked_targets, looseness, next_count
+from .plan import Plan, recorded_tables
+from .pool import open_workers
+from .precision import DEFAULT_CAP, FEWEST, checked_targets, next_count, widest_ratio
 from .resuming import open_store
 from .running import Folder, Progress, complete, resumed_folder
-from .workers import open_workers
 
 
 def sweep(
@@ -140,20 +140,15 @@ def _after_round(plan: Plan, store: Store) -> bool:
     """Whether more replicates are wanted. If not, the summary is written."""
     settings, count = store.info["sweep"], store.info["replicates"]
     if targets := settings.get("precision"):
-        ratio = looseness(summarise(store, system_of(plan.scenario), list(targets), None), targets)
+        ratio = widest_ratio(summarise(store, system_of(plan.scenario), list(targets), None), targets)
         if ratio > 1 and count < settings["max_replicates"]:
             store.info["replicates"] = next_count(count, ratio, settings["max_replicates"])
-            plan.settle(store.info["replicates"])
+            plan.fix_run_settings(store.info["replicates"])
             store.save_info()
             store.save_file("scenario.toml", portable_files(plan.scenario)["scenario.toml"])
             return True
         settings["precision_reached"] = bool(ratio <= 1)
     if store.path and SUMMARY not in store.info["inputs"]:
-        table = Run(store, plan.scenario).summary().map(_as_text)
+        table = Run(store, plan.scenario).summary().map(as_text)
         store.save_file(SUMMARY, table.to_csv(index=False, lineterminator="\n").encode())
     return False
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a formula that starts with a sign."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,41 +1,27 @@
-"""Run jobs on local threads or on Dask. Shared with the analysis, but not part of the public interface.
-
-with open_workers(workers, scheduler) as pool:
-    for result in pool.map(Job(scenario, seed, range(1000), watch=watch) for scenario in scenarios):
-        ...
-"""
+"""Hand out the blocks of some jobs to workers, and gather the results in order."""
 
 from __future__ import annotations
 
 import logging
-import os
 import queue
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ibm.errors import RunError
-from ibm.spec.arguments import whole_number
 
+from .block_sizes import BlockCutter
 from .jobs import Block, Job, simulate, simulator
-from .planner import Planner
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult
 
-MAX_WORKERS = 1024
-
 log = logging.getLogger("ibm")
 Cancel = Callable[[], object]
-Inbox = queue.SimpleQueue[tuple[Any, Callable[[], Any]]]  # a key, and a call that returns its result or raises
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which under a batch system are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+ResultQueue = queue.SimpleQueue[tuple[Any, Callable[[], Any]]]  # a key, and a call that returns its result or raises
 
 
 class Workers:
@@ -49,43 +35,43 @@ class Workers:
 
     def prepare(self, job: Job) -> None:
         """Load or compile all that this job needs."""
-        inbox: Inbox = queue.SimpleQueue()
+        results: ResultQueue = queue.SimpleQueue()
         coupled = job.watch is not None
-        _in_thread(partial(simulator().warm_up, job.scenario, record=job.record, coupled=coupled), None, inbox)
+        _in_thread(partial(simulator().warm_up, job.scenario, record=job.record, coupled=coupled), None, results)
         try:
-            _, outcome = inbox.get(timeout=3)
+            _, outcome = results.get(timeout=3)
         except queue.Empty:
             log.info("Compiling: a few seconds for a new model, about half a minute once on a new machine.")
-            _, outcome = _wait(inbox)
+            _, outcome = _wait(results)
         outcome()
 
-    def _start(self, block: Block, inbox: Inbox) -> Cancel:
+    def _start(self, block: Block, results: ResultQueue) -> Cancel:
         simulator()
         cancel = threading.Event()
-        _in_thread(partial(simulate, block.job, block.threads, cancel), block, inbox)
+        _in_thread(partial(simulate, block.job, block.threads, cancel), block, results)
         return cancel.set
 
     def blocks(self, jobs: Iterable[Job]) -> Generator[tuple[Block, BlockResult]]:
         """Each block as it finishes. A fault ends its job: earlier blocks still finish, and later ones are dropped."""
-        planner, running = Planner(jobs), dict[Block, Cancel]()
-        inbox: Inbox = queue.SimpleQueue()
+        cutter, running = BlockCutter(jobs), dict[Block, Cancel]()
+        results: ResultQueue = queue.SimpleQueue()
 
         def fill() -> None:
             count = self.count()
-            while len(running) < count and (block := planner.next_block(count, len(running))):
-                running[block] = self._start(block, inbox)
+            while len(running) < count and (block := cutter.next_block(count, len(running))):
+                running[block] = self._start(block, results)
 
         try:
             fill()
             while running:
-                block, outcome = _wait(inbox, fill)
+                block, outcome = _wait(results, fill)
                 if running.pop(block, None) is None:
                     continue
                 try:
                     result, seconds = outcome()
                 except MemoryError:
                     raise RunError(f"{block.job.scenario.name}: out of memory; try fewer workers or fish") from None
-                planner.learn(block, result, seconds)
+                cutter.learn(block, result, seconds)
                 for later in [x for x in running if result.fault and x.number == block.number]:
                     if later.offset > block.offset:
                         running.pop(later)()
@@ -136,36 +122,23 @@ def _whole(pieces: dict[int, BlockResult], size: int) -> BlockResult | None:
     return chain[0].followed_by(chain[1:])
 
 
-def _in_thread(work: Callable[[], Any], key: Any, inbox: Inbox) -> None:
+def _in_thread(work: Callable[[], Any], key: Any, results: ResultQueue) -> None:
     def fail(error: BaseException) -> None:
         raise error
 
     def attempt() -> None:
         try:
             result = work()
-            inbox.put((key, lambda: result))
+            results.put((key, lambda: result))
         except BaseException as error:
-            inbox.put((key, partial(fail, error)))
+            results.put((key, partial(fail, error)))
 
     threading.Thread(target=attempt, name="ibm-worker", daemon=True).start()
 
 
-def _wait(inbox: Inbox, meanwhile: Callable[[], None] = lambda: None) -> tuple[Any, Callable[[], Any]]:
+def _wait(results: ResultQueue, meanwhile: Callable[[], None] = lambda: None) -> tuple[Any, Callable[[], Any]]:
     while True:
         try:
-            return inbox.get(timeout=0.2)  # an endless wait is deaf to Ctrl-C on Windows
+            return results.get(timeout=0.2)  # an endless wait is deaf to Ctrl-C on Windows
         except queue.Empty:
             meanwhile()
-
-
-@contextmanager
-def open_workers(workers: int | None = None, scheduler: Any = None) -> Iterator[Workers]:
-    """``scheduler`` is the address of a Dask scheduler, or a ``distributed.Client``. By default all cores are used."""
-    count = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
-    if scheduler is None:
-        yield Workers(count or available_cores())
-    else:
-        from .cluster import DaskWorkers, connect
-
-        with connect(scheduler) as client:
-            yield DaskWorkers(client, count or MAX_WORKERS**2)

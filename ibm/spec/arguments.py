@@ -1,10 +1,15 @@
-"""Check a whole number that a caller gives, and choose a seed when none is given."""
+"""Check the options that the verbs and ``FishModel`` share."""
 
 import numbers
+import os
 import secrets
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ibm.errors import InputError
+
+from .scenario import Scenario, ScenarioLike, as_scenario
+from .times import MAX_REPLICATES, MAX_SEED
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
@@ -15,3 +20,27 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 def fresh_seed() -> int:
     return secrets.randbits(48)  # R and JavaScript read JSON numbers as doubles, which hold this many bits
+
+
+def as_list(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def adjusted(
+    source: ScenarioLike,
+    parameters: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+) -> Scenario:
+    """The scenario with the options that were given written into it."""
+    if not isinstance(source, Scenario | Mapping | str | os.PathLike):
+        raise InputError(f"scenario: expected a path, a name, a dictionary or a Scenario, not {source!r:.40}")
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters: expected a dictionary of names and values, not {parameters!r:.40}")
+    changes = dict(parameters or {})
+    if replicates is not None:
+        changes["run.replicates"] = whole_number("replicates", replicates, 1, MAX_REPLICATES)
+    if seed is not None:
+        changes["run.seed"] = whole_number("seed", seed, 0, MAX_SEED)
+    scenario = as_scenario(source)
+    return scenario.replace(changes) if changes else scenario

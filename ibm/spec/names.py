@@ -31,13 +31,13 @@ class Place:
 
     fish: str | None = None  # whose traits the bare names are
     prefixes: Mapping[str, str] = field(default_factory=dict)  # whose traits other.X, parent.X and mate.X are
-    world: bool = True  # time, totals and the environment
+    state: bool = True  # time, totals and the environment
     draws: bool = False
     sums: bool = False
     columns: tuple[str, ...] = ()  # names that stand for the columns of a table
 
 
-CONSTANT = Place(world=False)
+CONSTANT = Place(state=False)
 POPULATION = Place()
 FISH = Place(fish="self")
 
@@ -219,7 +219,7 @@ class Names:
                 hint = "; put it inside sum(), count() or mean()" if place.sums else ""
                 raise FormulaError(f"'{name}' belongs to one fish, and there is none here{hint}")
             return _of_fish(self.meanings[name], place.fish)
-        if kind != "parameters" and not place.world:
+        if kind != "parameters" and not place.state:
             raise FormulaError(f"'{name}' changes during a run, so it cannot be read here")
         return self.meanings[name]
 

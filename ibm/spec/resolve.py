@@ -113,7 +113,7 @@ def _trait(names: Names, name: str, entry: schema.Trait) -> Process:
     key, levels = f"traits.{name}", names.levels.get(name)
     if levels is None:
         birth = names.formula(f"{key}.birth", 0 if entry.birth is None else entry.birth, NEWBORN)
-        return _process(names, key, entry, birth, FISH, replace(FISH, world=False))
+        return _process(names, key, entry, birth, FISH, replace(FISH, state=False))
     names.only_keys(key, entry, ("levels", "birth", "unit"), "levels")
     if len(set(levels)) < len(levels) or any(level != level.strip() or not level for level in levels):
         names.fail(f"{key}.levels", "levels must differ, and be neither empty nor padded with spaces")

@@ -153,7 +153,7 @@ class Event:
 
 @dataclass(frozen=True)
 class System:
-    """Events on the calendar befall all fish at once. When such an event sets an environment value, its formula
+    """Events on the calendar apply to all fish at once. When such an event sets an environment value, its formula
     either reads no fish, draw or that value, and is applied once if any fish is hit; or it is the value plus a
     change, and the changes of all fish add up."""
 

@@ -13,17 +13,17 @@ def _footer_start(content: bytes) -> int:
     return len(content) - _TAIL - int.from_bytes(content[-_TAIL:-4], "little")
 
 
-def _seal(data: memoryview, footer: memoryview) -> bytes:
+def _checksum(data: memoryview, footer: memoryview) -> bytes:
     return _MARK + zlib.crc32(footer, zlib.crc32(data)).to_bytes(4, "little")
 
 
-def sealed(content: bytes) -> bytes:
+def with_checksum(content: bytes) -> bytes:
     view, start = memoryview(content), _footer_start(content)
-    return b"".join([view[:start], _seal(view[:start], view[start:]), view[start:]])
+    return b"".join([view[:start], _checksum(view[:start], view[start:]), view[start:]])
 
 
-def seal_is_broken(content: bytes) -> bool:
-    """A file that another program has rewritten has no seal, and passes."""
+def checksum_differs(content: bytes) -> bool:
+    """A file that another program has rewritten has no checksum, and passes."""
     view, start = memoryview(content), _footer_start(content)
     mark = start - len(_MARK) - 4
-    return mark > 0 and content.startswith(_MARK, mark) and content[mark:start] != _seal(view[:mark], view[start:])
+    return mark > 0 and content.startswith(_MARK, mark) and content[mark:start] != _checksum(view[:mark], view[start:])

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from ibm.errors import InputError
 
-from .checksum import seal_is_broken
+from .checksum import checksum_differs
 from .parts import FORMAT, OPTIONAL_TABLES, Part, Store
 
 _REQUIRED = {"format": int, "complete": bool, "seed": int, "replicates": int, "record": list}
@@ -89,7 +89,7 @@ class Folder(Store):
     def read(self, name: str, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
         file = Path(name, part.file_name)
         try:
-            if seal_is_broken(content := (self._anchor / file).read_bytes()):
+            if checksum_differs(content := (self._anchor / file).read_bytes()):
                 raise ValueError("the checksum differs")
             reader = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
             table = reader.read(columns, use_threads=False)

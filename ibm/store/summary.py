@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 from ibm.errors import InputError, suggestion
 from ibm.spec.system import FloatArray, System
 
+from .moments import Moments
 from .parts import Part, Store
 
 EXTINCT = "extinct"
@@ -20,29 +21,11 @@ _WINDOW = 65_536  # replicates at a time; fixed, so that sums do not depend on w
 _QUANTILE = 0.975
 
 
-class Moments:
-    """Running means and sums of squares of several columns (Chan, Golub and LeVeque 1983). NaN is left out."""
-
-    def __init__(self, width: int) -> None:
-        self.count, self._mean, self._squares = np.zeros((3, width))
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def add(self, values: FloatArray) -> None:
-        count = (~np.isnan(values)).sum(axis=0)
-        origin = np.nan_to_num(np.fmin.reduce(values, axis=0))  # a constant column then has no spread at all
-        mean = origin + np.nansum(values - origin, axis=0) / np.maximum(count, 1)
-        shift, share = mean - self._mean, count / np.maximum(self.count + count, 1)
-        self._squares += np.nansum((values - mean) ** 2, axis=0) + shift**2 * self.count * share
-        self._mean += shift * share
-        self.count += count
-
-    def estimates(self) -> FloatArray:
-        """A row for each of ``ESTIMATES``, with Student's interval."""
-        mean = np.where(self.count > 0, self._mean, np.nan)
-        freedom = np.where(self.count > 1, self.count - 1, np.nan)
-        sd = np.sqrt(self._squares / freedom)
-        margin = stdtrit(freedom, _QUANTILE) * sd / np.sqrt(freedom + 1)
-        return np.array([self.count, mean, sd, mean - margin, mean + margin])
+def _estimates(moments: Moments) -> FloatArray:
+    """A row for each of ``ESTIMATES``, with Student's interval."""
+    freedom, mean, sd = np.where(moments.count > 1, moments.count - 1, np.nan), moments.mean, np.sqrt(moments.variance)
+    margin = stdtrit(freedom, _QUANTILE) * sd / np.sqrt(freedom + 1)
+    return np.array([moments.count, mean, sd, mean - margin, mean + margin])
 
 
 def wilson(share: float, count: float) -> tuple[float, float]:
@@ -86,7 +69,7 @@ def summarise(store: Store, system: System, columns: Sequence[str] | None, time:
         return found
 
     points = sorted({part.point for part in store.parts})
-    plain, paired = ({point: Moments(len(names)) for point in points} for _ in range(2))
+    plain, paired = ({point: Moments() for point in points} for _ in range(2))
     for window in sorted(windows):
         reference = None if baseline is None else values(window, baseline)
         for point in windows[window]:
@@ -95,10 +78,10 @@ def summarise(store: Store, system: System, columns: Sequence[str] | None, time:
                 paired[point].add(found - reference)
     rows = []
     for point in points:
-        table = plain[point].estimates()
+        table = _estimates(plain[point])
         if extinct is not None:
             table[3:, extinct] = wilson(table[1, extinct], table[0, extinct])
         if baseline is not None:
-            table = np.vstack([table, paired[point].estimates()[[1, 3, 4]]])
+            table = np.vstack([table, _estimates(paired[point])[[1, 3, 4]]])
         rows += [(point, name, int(row[0]), *row[1:]) for name, row in zip(names, table.T, strict=True)]
     return pd.DataFrame(rows, columns=["point", "column", *ESTIMATES, *(DIFFERENCES if baseline is not None else ())])

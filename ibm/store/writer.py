@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from ibm.errors import InputError, RunError
 
-from .checksum import sealed
+from .checksum import with_checksum
 from .folder import Folder, is_run_folder
 from .parts import OPTIONAL_TABLES, STANDARD_TABLES, Part
 
@@ -102,7 +102,7 @@ class Writer(Folder):
             pq.write_table(
                 table, content, use_dictionary=repetitive, write_statistics=["replicate"], write_page_checksum=True
             )
-            self.save_file(f"{name}/{part.file_name}", sealed(content.getvalue().to_pybytes()))
+            self.save_file(f"{name}/{part.file_name}", with_checksum(content.getvalue().to_pybytes()))
         self.parts.append(part)
 
     def save_info(self) -> None:

@@ -4,10 +4,10 @@ import pytest
 from checks.census_doctoring import paths_of, scenario, with_census, with_paths
 from ibm.analysis import aggregate
 from ibm.analysis.aggregate import censuses
-from ibm.analysis.aggregate.moments import Moments
 from scipy import stats
 
 import ibm
+from ibm.store.moments import Moments
 
 FISHED = scenario(
     size=40,

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from ibm.analysis.explore.controls import SEED, Slider, chosen_scenario, describe_controls
-from ibm.analysis.explore.drawing import draw_course, draw_sizes
-from ibm.analysis.explore.forecasts import forecast_of
+from ibm.analysis.explore.drawing import draw_series, draw_sizes
 from ibm.analysis.explore.playback import MOST_STEPS, Playback
+from ibm.analysis.explore.predictions import prediction_of
 from matplotlib.figure import Figure
 
 import ibm
@@ -85,10 +85,10 @@ def test_faults_become_messages():
 
 def test_the_pictures_hold_the_run_and_the_solution_for_the_chosen_parameters():
     playback = played(COHORT, natural=0.8)
-    system, prediction = system_of(playback.chosen), forecast_of(COHORT, playback.chosen)
-    assert forecast_of(COHORT, playback.chosen.replace({"run.seed": 9})) is prediction
+    system, prediction = system_of(playback.chosen), prediction_of(COHORT, playback.chosen)
+    assert prediction_of(COHORT, playback.chosen.replace({"run.seed": 9})) is prediction
     course, sizes = Figure().subplots(2)
-    draw_course(course, system, playback.frame, prediction, "abundance")
+    draw_series(course, system, playback.frame, prediction, "abundance")
     draw_sizes(sizes, system, playback.frame, prediction, "length", log=False)
     assert list(course.lines[0].get_ydata()) == playback.frame.census["abundance"].tolist()
     assert list(course.lines[1].get_ydata()) == pytest.approx(400 * np.exp(-0.8 * np.arange(6) / 4), rel=0.01)

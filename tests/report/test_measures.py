@@ -5,9 +5,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from ibm.analysis.export.sheets import csv_bytes
 from ibm.analysis.fishery import ensemble, summary_tables
 from ibm.analysis.fishery.measures import Catches
-from ibm.analysis.fishery.sheets import csv_bytes
 from report_pages import POND
 
 import ibm

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from ibm.analysis.fishery.comparison import compare_with
 from ibm.analysis.fishery.ensemble import Ensemble
-from ibm.analysis.fishery.ranks import rank_sample, rank_series, simulated_samples
+from ibm.analysis.observed.comparison import compare_with
+from ibm.analysis.observed.ranks import rank_sample, rank_series, simulated_samples
 from ibm.analysis.report import Observed, compare, plot_observed
 from report_pages import POND
 from scipy import stats

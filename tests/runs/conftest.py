@@ -4,7 +4,7 @@ import pytest
 from run_cases import COHORT
 
 from ibm.cli.application import execute
-from ibm.experiment import collector, planner
+from ibm.experiment import block_sizes, collector
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +16,7 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def small_parts(monkeypatch):
     """Blocks of a few replicates, each written at once."""
-    monkeypatch.setattr(planner, "MOST_FISH", 80)
+    monkeypatch.setattr(block_sizes, "MOST_FISH", 80)
     monkeypatch.setattr(collector, "HOLD_SECONDS", -1)
 
 

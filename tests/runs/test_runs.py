@@ -13,9 +13,9 @@ from run_cases import ALL, assert_same, cohort, contents
 from scipy import stats
 
 import ibm
-from ibm.experiment import planner
+from ibm.experiment import block_sizes
 from ibm.experiment.jobs import Job, simulator
-from ibm.experiment.workers import open_workers
+from ibm.experiment.pool import open_workers
 from ibm.store import summary
 
 
@@ -90,7 +90,7 @@ def test_parts_hold_whole_replicates(small_parts):
 
 
 def test_blocks_stay_within_the_limit_on_tables(monkeypatch):
-    monkeypatch.setattr(planner, "MOST_BYTES", 20_000)
+    monkeypatch.setattr(block_sizes, "MOST_BYTES", 20_000)
     with open_workers(2) as pool:
         sizes = [sum(x.nbytes for x in r.tables.values()) for _, r in pool.blocks([Job(cohort(), 1, range(600))])]
     assert sum(sizes) > 200_000
@@ -103,7 +103,7 @@ def test_blocks_stay_within_the_limit_on_tables(monkeypatch):
     ids=["quick", "slow replicates", "long calendar"],
 )
 def test_blocks_are_short_yet_bear_their_fixed_cost(interval, fixed, each, blocks, longest):
-    plan, seconds, given = planner.Planner([Job(cohort(**{"run.census": interval}), 1, range(1000))]), [], []
+    plan, seconds, given = block_sizes.BlockCutter([Job(cohort(**{"run.census": interval}), 1, range(1000))]), [], []
     while block := plan.next_block(1, 0):
         size = len(block.job.replicates)
         given += block.job.replicates

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from ibm.analysis.studies.gaps import distance
+from ibm.analysis.studies.convergence.gaps import distance
+from ibm.analysis.studies.convergence.scaling import exponent, smallest_size
 from ibm.analysis.studies.intervals import Interval
-from ibm.analysis.studies.scaling import exponent, smallest_size
 from known_populations import BIRTH_DEATH, LOGISTIC, logistic_chances, within
 
 import ibm

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from ibm.analysis.studies.indices import design, sobol_indices
+from ibm.analysis.studies.sensitivity.indices import design, sobol_indices
 from known_populations import BIRTH_DEATH, within
 
 import ibm

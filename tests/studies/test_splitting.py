@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from ibm.analysis.studies.splitting import REPEATS
+from ibm.analysis.studies.viability.splitting import REPEATS
 from ibm.analysis.theory import LinearBirthDeath
 from known_populations import BIRTH_DEATH, LOGISTIC, logistic_chances, within
 from scipy import integrate, stats

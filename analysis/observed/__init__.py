@@ -1,0 +1,1 @@
+"""Measurements from the field, compared with the replicates of a run."""

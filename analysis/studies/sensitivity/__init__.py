@@ -1,0 +1,5 @@
+"""Which parameters an outcome depends on."""
+
+from .study import sensitivity
+
+__all__ = ["sensitivity"]

@@ -1,0 +1,5 @@
+"""How likely a population is to die out."""
+
+from .study import viability
+
+__all__ = ["viability"]
