@@ -27,7 +27,9 @@ class Dependencies:
         }
         self.integrated = [name for name, flow in self.flows.items() if flow is None]
         # One equation that reads nothing else that moves has a monotone solution, even without a closed form.
-        self.wandering = any((moving - {trait(name)}).intersection(walk(self.drift(name))) for name in self.integrated)
+        self.non_monotone = any(
+            (moving - {trait(name)}).intersection(walk(self.drift(name))) for name in self.integrated
+        )
 
         self.moving_environment = [name for name, process in system.environment.items() if process.moves]
         self.set_by_fish = {name for event in self.timed if event.per_fish for name in shared_targets(event)}

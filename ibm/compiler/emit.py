@@ -7,10 +7,10 @@ from typing import Any
 from numba import types
 
 from ibm.formula.tree import ONE, ZERO, Expr, walk
+from ibm.native import primitives, ranges, sampling
+from ibm.native.cache import compiled, load_module
+from ibm.native.primitives import FLOATS
 
-from . import primitives, ranges, sampling
-from .cache import compiled, load_module
-from .primitives import FLOATS
 from .rewrite import cheapen
 
 # Each generated function is (which routine, a fish, a second fish, a parent or table row, outputs, world) -> value.
@@ -112,7 +112,7 @@ class Emitter:
     def source(self) -> str:
         parts = [_HEADER, *(f"{name} = runtime({name!r})" for name in sorted(self.called))]
         for function, bodies in self.bodies.items():
-            parts.append(f"\n\ndef {function}(which, me, other, parent, out, world):")
+            parts.append(f"\n\ndef {function}(which, fish, other, parent, out, world):")
             for which, body in bodies.items():
                 parts.append(f"    if which == {which}:")
                 parts += [f"        {line.replace('@', f'{which}_')}" for line in body]

@@ -4,12 +4,12 @@ from collections.abc import Callable, Collection
 
 from ibm.formula import tree
 from ibm.formula.tree import Expr, walk
+from ibm.native.primitives import AGE, CURVES, FIRST_TRAIT, TIME
 
 from .dependencies import ELAPSED, Dependencies
-from .primitives import AGE, CURVES, FIRST_TRAIT, TIME
 
-# Who an event befalls. Arrivals and updates each have a clock of their own, as if they were one more fish.
-FISH, SOURCE, WEATHER = range(3)
+# Whose clock an event runs on. Arrivals and updates each have a clock of their own, as if they were one more fish.
+FISH, ARRIVALS, UPDATES = range(3)
 
 # The routines of the generated ``bounds``. RATES and CONDITIONS are followed by those of the other two owners.
 RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS, ENVIRONMENT_DRIFTS = 0, 3, 6, 7, 8, 9
@@ -17,10 +17,10 @@ RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS, ENVIRONMENT_DRIFTS = 0, 3, 6
 # The outputs of an event's effects.
 COUNT, KEEP, RELEASE_MORTALITY, ANGLERS, FIRST_SETTING = range(5)
 
-# The inputs of a noise routine, in ``other``: the time that the kick stands for, the step, then a normal per noise.
-KICK_TIME, KICK_STEP, FIRST_NORMAL = range(3)
+# The inputs of a noise routine, in ``other``: the time that the increment stands for, the step, a normal per noise.
+NOISE_TIME, NOISE_STEP, FIRST_NORMAL = range(3)
 
-_POINTERS = {"self": "me", "other": "other", "parent": "parent"}
+_POINTERS = {"self": "fish", "other": "other", "parent": "parent"}
 
 
 def given(position: int) -> Expr:
@@ -38,7 +38,7 @@ class Layout:
         self.parameters = {name: CURVES + 1 + i for i, name in enumerate(system.parameters)}
         names = ["abundance", *system.totals, *system.environment, *system.forcing]
         self.shared = {name: i for i, name in enumerate(names)}
-        self.pond = {name: FIRST_TRAIT + i for i, name in enumerate(system.environment)}
+        self.environment_columns = {name: FIRST_TRAIT + i for i, name in enumerate(system.environment)}
         self.biomass = None if system.weight is None else Expr("sum", (needs.written_out(system.weight),))
         totals = [*needs.totals.values(), *([self.biomass] if self.biomass else [])]
         self.sums = {node: i for i, node in enumerate(x for x in walk(*totals) if x.op == "sum")}
@@ -49,9 +49,9 @@ class Layout:
         self.first_constant = self.first_sum + len(self.sums)
 
     def locator(
-        self, *, held: Collection[str] = (), in_pond: Collection[str] = (), table: Collection[str] = ()
+        self, *, held: Collection[str] = (), stored: Collection[str] = (), table: Collection[str] = ()
     ) -> Callable[[Expr], str]:
-        """The source that reads a leaf. Shared values are read as they are now, unless ``held`` or ``in_pond``."""
+        """The source that reads a leaf. Shared values are read as they are now, unless ``held`` or ``stored``."""
 
         def locate(node: Expr) -> str:
             match node.op:
@@ -59,8 +59,8 @@ class Layout:
                     return f"world[{self.parameters[node.value]}]"
                 case "trait":
                     return f"{_POINTERS[node.value[0]]}[{self.columns[node.value[1]]}]"
-                case "shared" if node.value in in_pond:
-                    return f"me[{self.pond[node.value]}]"
+                case "shared" if node.value in stored:
+                    return f"fish[{self.environment_columns[node.value]}]"
                 case "shared":
                     return f"world[{(self.held if node.value in held else self.now) + self.shared[node.value]}]"
                 case "sum":
@@ -69,11 +69,11 @@ class Layout:
                     return f"parent[{list(table).index(node.value)}]"
                 case "given":
                     return f"other[{node.value}]"
-                case "end" if node.value[0].op == "shared" and node.value[0].value in in_pond:
-                    return f"me[{2 * self.pond[node.value[0].value] + node.value[1]}]"
+                case "end" if node.value[0].op == "shared" and node.value[0].value in stored:
+                    return f"fish[{2 * self.environment_columns[node.value[0].value] + node.value[1]}]"
                 case "end":
                     return self._end(*node.value)
-            return {tree.TIME: f"me[{TIME}]", ELAPSED: f"op_max(out[{AGE}] - me[{AGE}], 0.0)"}[node]
+            return {tree.TIME: f"fish[{TIME}]", ELAPSED: f"op_max(out[{AGE}] - fish[{AGE}], 0.0)"}[node]
 
         return locate
 
@@ -81,5 +81,5 @@ class Layout:
         if leaf.op == "shared":
             return f"world[{self.band + 2 * self.shared[leaf.value] + side}]"
         if leaf is tree.TIME:
-            return f"me[{2 * TIME + side}]"
+            return f"fish[{2 * TIME + side}]"
         return f"{_POINTERS[leaf.value[0]]}[{2 * self.columns[leaf.value[1]] + side}]"

@@ -9,7 +9,7 @@ from ibm.spec.system import Process
 from .dependencies import ELAPSED, Dependencies
 from .emit import Routine
 from .flows import linear_coefficients
-from .layout import FIRST_NORMAL, KICK_STEP, KICK_TIME, Layout, given
+from .layout import FIRST_NORMAL, NOISE_STEP, NOISE_TIME, Layout, given
 
 # Each value that moves, with its position and its description.
 Movers = Mapping[Expr, tuple[int, Process]]
@@ -39,20 +39,20 @@ def limits(movers: Movers) -> Routine:
     return Routine(outputs)
 
 
-def kick(movers: Movers) -> Routine:
+def noise_increment(movers: Movers) -> Routine:
     """The values after the noise alone has acted for half a step."""
     noisy = [(x, position, process) for x, (position, process) in movers.items() if process.noise]
     return Routine(
         {
-            position: held_within(_kicked(x, process, given(FIRST_NORMAL + i)), process)
+            position: held_within(_after_noise(x, process, given(FIRST_NORMAL + i)), process)
             for i, (x, position, process) in enumerate(noisy)
         }
     )
 
 
-def _kicked(x: Expr, process: Process, normal: Expr) -> Expr:
+def _after_noise(x: Expr, process: Process, normal: Expr) -> Expr:
     assert process.noise is not None
-    noise, dt = process.noise.tree, given(KICK_TIME)
+    noise, dt = process.noise.tree, given(NOISE_TIME)
     root = apply("sqrt", dt)
     increment = normal * root
     if x not in walk(noise):
@@ -74,10 +74,10 @@ def _kicked(x: Expr, process: Process, normal: Expr) -> Expr:
 
 
 def _linear_correction(x: Expr, process: Process) -> Expr:
-    """With a drift a + b x, scaling both kicks by sqrt(tanh(b h) / (b h)) makes the step's transition exact."""
+    """With a drift a + b x, scaling both increments by sqrt(tanh(b h) / (b h)) makes the step's transition exact."""
     linear = process.drift and linear_coefficients(process.drift.tree, x)
     if not linear or linear[1] is ZERO:
         return ONE
-    z = apply("max", apply("abs", linear[1] * given(KICK_STEP)), 1e-5)
+    z = apply("max", apply("abs", linear[1] * given(NOISE_STEP)), 1e-5)
     decay = apply("exp", z * -2)
     return apply("sqrt", (ONE - decay) / (ONE + decay) / z)

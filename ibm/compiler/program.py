@@ -16,14 +16,14 @@ from .emit import Emitter, Routine
 from .intervals import condition_bounds, rate_bounds, value_bounds
 from .layout import (
     AGE_FACTORS,
+    ARRIVALS,
     CONDITIONS,
     DRIFTS,
     ENVIRONMENT_DRIFTS,
     FISH,
     PAIR_RATES,
     RATES,
-    SOURCE,
-    WEATHER,
+    UPDATES,
     Layout,
 )
 from .rewrite import expose_failed_draws, factors
@@ -50,7 +50,7 @@ class EventCode:
 
 
 @dataclass(frozen=True)
-class SurveyCode:
+class SummationCode:
     """Passes over the fish, each a routine and the sums that its outputs go to; then the routine for the totals."""
 
     passes: list[tuple[int, list[int]]]
@@ -61,13 +61,13 @@ class SurveyCode:
 class MotionCode:
     drift: int
     limits: int
-    kick: int
+    noise_increment: int
     integrated: list[int]
     noisy: dict[str, int]
 
 
 def owner_of(event: Event) -> int:
-    return {"arrival": SOURCE, "update": WEATHER}.get(event.kind, FISH)
+    return {"arrival": ARRIVALS, "update": UPDATES}.get(event.kind, FISH)
 
 
 def group_of(event: Event) -> int:
@@ -97,7 +97,7 @@ class Program:
         self.events = [self._event(event) for event in ordered]
         self.initial = [self._origin(origin, founders=True) for origin in system.initial]
         self._add_motion()
-        self._add_surveys()
+        self._add_summations()
 
         self.standard_newborn = self._fill(effects.standard_newborn(needs, layout).outputs)
         self.weight = NONE if system.weight is None else self._value(system.weight)
@@ -134,7 +134,7 @@ class Program:
         if not self.coupled and RATES in groups:
             self._split_rates(groups)
         for group, trees in groups.items():
-            bound = condition_bounds if CONDITIONS <= group <= CONDITIONS + WEATHER else rate_bounds
+            bound = condition_bounds if CONDITIONS <= group <= CONDITIONS + UPDATES else rate_bounds
             varies = self._varies_in_band if group in (RATES, PAIR_RATES) else _varies
             ends = {2 * number + side: end for number, x in trees.items() for side, end in enumerate(bound(x, varies))}
             self._emitter.add("bounds", Routine(ends), in_step, group)
@@ -184,29 +184,31 @@ class Program:
         self._emitter.add("flow", motion.flow(needs, layout), in_step, 0)
         traits = {trait(name): (layout.columns[name], process) for name, process in system.traits.items()}
         self.trait_motion = self._motion(traits, [trait(name) for name in needs.integrated], DRIFTS, ())
-        values = {shared(name): (layout.pond[name], process) for name, process in system.environment.items()}
+        values = {
+            shared(name): (layout.environment_columns[name], process) for name, process in system.environment.items()
+        }
         drifting = [shared(name) for name, process in system.environment.items() if process.drift]
         self.environment_motion = self._motion(values, drifting, ENVIRONMENT_DRIFTS, needs.moving_environment)
 
-    def _motion(self, movers: motion.Movers, integrated: list[Expr], group: int, in_pond: Sequence[str]) -> MotionCode:
-        locate = self.layout.locator(held=self.needs.held_in_drifts, in_pond=in_pond)
+    def _motion(self, movers: motion.Movers, integrated: list[Expr], group: int, stored: Sequence[str]) -> MotionCode:
+        locate = self.layout.locator(held=self.needs.held_in_drifts, stored=stored)
         drifts = {position: x.drift.tree for leaf, (position, x) in movers.items() if x.drift and leaf in integrated}
-        moving = {shared(name) for name in in_pond}
+        moving = {shared(name) for name in stored}
         bounds = {at: value_bounds(x, lambda leaf: _varies(leaf) or leaf in moving) for at, x in drifts.items()}
         if group == DRIFTS or tree.TIME in walk(*drifts.values()):
             ends = {2 * position + side: pair[side] for position, pair in bounds.items() for side in (0, 1)}
             self._emitter.add("bounds", Routine(ends), locate, group)
-        kick = motion.kick(movers)
+        noise_increment = motion.noise_increment(movers)
         has_limits = bool(drifts) or any(leaf.op == "shared" for leaf in movers)
         return MotionCode(
             drift=self._emitter.add("fill", Routine(drifts), locate) if drifts else NONE,
             limits=self._fill(motion.limits(movers).outputs) if has_limits else NONE,
-            kick=self._emitter.add("fill", kick, locate) if kick.outputs else NONE,
+            noise_increment=self._emitter.add("fill", noise_increment, locate) if noise_increment.outputs else NONE,
             integrated=list(drifts),
             noisy={x.value if x.op == "shared" else x.value[1]: at for x, (at, p) in movers.items() if p.noise},
         )
 
-    def _add_surveys(self) -> None:
+    def _add_summations(self) -> None:
         system, needs = self.system, self.needs
 
         def totals_in(formulas: Iterable[Formula]) -> dict[str, Expr]:
@@ -219,12 +221,12 @@ class Program:
         founding = needs.founding_formulas()
         founding += [system.derived["weight"]] if "weight" in system.derived else []
         tracked = {name: x for name, x in totals_in(read_by(needs.timed)).items() if name in needs.counted}
-        self.tracked = self._survey(tracked)
-        self.feedback = self._survey(totals_in([*read_by(system.events), *needs.motions(), *founding]))
+        self.tracked = self._summation(tracked)
+        self.feedback = self._summation(totals_in([*read_by(system.events), *needs.motions(), *founding]))
         forcing = {name: needs.written_out(formula.tree) for name, formula in system.forcing.items()}
-        self.census = self._survey(needs.totals | forcing, [self.layout.biomass] if self.layout.biomass else [])
+        self.census = self._summation(needs.totals | forcing, [self.layout.biomass] if self.layout.biomass else [])
 
-    def _survey(self, totals: dict[str, Expr], also: Iterable[Expr] = ()) -> SurveyCode:
+    def _summation(self, totals: dict[str, Expr], also: Iterable[Expr] = ()) -> SummationCode:
         """A sum that reads another, such as a variance about the mean, waits for a later pass."""
         depth: dict[Expr, int] = {}
         for node in walk(*totals.values(), *also):
@@ -234,7 +236,7 @@ class Program:
             sums = [node for node in self.layout.sums if depth.get(node) == level]
             passes.append((self._fill(dict(enumerate(x.args[0] for x in sums))), [self.layout.sums[x] for x in sums]))
         layout = self.layout
-        return SurveyCode(passes, self._fill({layout.now + layout.shared[name]: x for name, x in totals.items()}))
+        return SummationCode(passes, self._fill({layout.now + layout.shared[name]: x for name, x in totals.items()}))
 
 
 def _varies(leaf: Expr) -> bool:

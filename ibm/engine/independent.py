@@ -1,181 +1,187 @@
 """The loop for lives that do not depend on one another: follow each fish to the next stop, with no queue.
 
-A fish carries its own stream and its next happening, found ahead up to the horizon. A stop in between only leaves that
-happening waiting, so stops change neither the draws nor the path.
+A fish carries its own stream and its next event, found ahead up to the horizon. A stop in between only leaves that
+event waiting, so stops change neither the draws nor the path.
 
 The rows are: those done; those waiting, up to ``settled``; and the newborn, which are followed first.
 """
 
 import math
 
-from ibm.compiler.jit import inlined, inner
-from ibm.compiler.layout import CONDITIONS, FISH, SOURCE
-from ibm.compiler.primitives import BORN, STREAM, TIME, Floats, shift
-
-from .births import append_brood, id_of, no_parent
-from .crossing import first_turn, takes_effect, undo
-from .effects import change_fish, count_event, count_plain_death, decide, watch_progress
-from .reading import round_age, view
-from .state import (
-    BIRTH,
-    CHANGED,
-    CLOSE,
-    DIES,
-    KIND,
-    LOG_FULL,
-    NEEDS_ROOM,
-    NOTHING,
-    OF_SELF,
-    PAUSED,
-    RUNNING,
-    STAYS,
-    UNSET,
-    Lane,
-    Life,
-    copy,
-    life_at,
-    row_of,
-)
-from .thinning import next_event, next_in_life
+from ibm.compiler.layout import ARRIVALS, CONDITIONS, FISH
+from ibm.engine.events.accounts import Accounts, count_event, count_plain_death
+from ibm.engine.events.births import Births, append_brood, id_of, no_parent
+from ibm.engine.events.current import CurrentEvent
+from ibm.engine.events.effects import Effects, change_fish, decide, watch_progress
+from ibm.engine.events.log import Log, is_full
+from ibm.engine.growth.integrator import Integrator
+from ibm.engine.growth.reading import round_age, view
+from ibm.engine.state.context import CLOSE, LOG_FULL, NEEDS_ROOM, PAUSED, RUNNING, Context, copy
+from ibm.engine.state.model import BIRTH, CHANGED, DIES, KIND, NOTHING, OF_SELF, STAYS, UNSET
+from ibm.engine.state.store import Life, Store, life_at, row_of
+from ibm.engine.timing.crossing import first_turn, takes_effect, undo
+from ibm.engine.timing.thinning import Search, next_event, next_in_life
+from ibm.native.jit import inlined, inner
+from ibm.native.primitives import BORN, STREAM, TIME, Floats, shift
 
 _LITTER = 64  # a parent waits while this many of its young are followed, which keeps the stack short
 _WAITS, _DONE, _DEAD = range(3)
 
 
-@inlined
-def _life(lane: Lane, row: Floats) -> Life:
-    return life_at(shift(row, lane.model.life_column))
+class Lives(Context):
+    """``cursor`` <= ``settled`` <= ``store.top``, and the store has no holes."""
+
+    accounts: Accounts
+    births: Births
+    current: CurrentEvent
+    effects: Effects
+    integrator: Integrator
+    log: Log
+    search: Search
+    store: Store
+
+    cursor: int
+    settled: int
+    planned: int  # fish may have plans
 
 
 @inlined
-def _plan(lane: Lane, row: Floats, life: Life, owner: int, age: float, again: bool) -> None:
-    model = lane.model
-    lane.window = life.window
-    end = lane.horizon - row[BORN]
+def _life(context: Context, row: Floats) -> Life:
+    return life_at(shift(row, context.model.life_column))
+
+
+@inlined
+def _plan(search: Search, row: Floats, life: Life, owner: int, age: float, again: bool) -> None:
+    model = search.model
+    search.span = life.window
+    end = search.horizon - row[BORN]
     if owner == FISH:
-        happening = next_in_life(lane, row, age, end, life.standard != 0, again)
+        pending = next_in_life(search, row, age, end, life.standard != 0, again)
     else:
-        happening = next_event(lane, row, owner, age, end, False)
+        pending = next_event(search, row, owner, age, end, False)
     if model.first[CONDITIONS + owner] < model.first[CONDITIONS + owner + 1]:
-        happening = first_turn(lane, row, owner, age, happening)
-    life.window, life.happening = lane.window, happening
-    life.due = math.inf if happening == NOTHING else lane.found_age
+        pending = first_turn(search, row, owner, age, pending)
+    life.window, life.next_event = search.span, pending
+    life.due = math.inf if pending == NOTHING else search.found_age
 
 
 @inlined
-def _happen(lane: Lane, row: Floats, life: Life, owner: int) -> int:
-    number, age = life.happening & (KIND - 1), life.due
-    event, time = lane.model.events[number], min(row[BORN] + age, lane.horizon)
-    lane.me[TIME] = time
+def _apply_event(lives: Lives, row: Floats, life: Life, owner: int) -> int:
+    store, current, accounts = lives.store, lives.current, lives.accounts
+    number, age = life.next_event & (KIND - 1), life.due
+    event, time = lives.model.events[number], min(row[BORN] + age, lives.horizon)
+    current.fish[TIME] = time
     if event.reads_fish:
-        view(lane, row, age, time, lane.me)
-    if event.plain and life.happening < KIND and owner == FISH and not lane.model.id_column:
+        view(lives.integrator, row, age, time, current.fish)
+    if event.plain and life.next_event < KIND and owner == FISH and not lives.model.id_column:
         if event.kind != BIRTH:
-            count_plain_death(lane, number)
+            count_plain_death(accounts, number)
             return DIES
-        if lane.top + 2 <= lane.capacity and lane.count < lane.ceiling:
-            lane.brood = 1
-            count_event(lane, number, STAYS, append_brood(lane, event.origin, time, 0.0), 0.0, 0.0)
+        if store.top + 2 <= store.capacity and store.count < store.ceiling:
+            current.brood = 1
+            count_event(accounts, number, STAYS, append_brood(lives.births, event.origin, time, 0.0), 0.0, 0.0)
             return STAYS
-    stream = lane.world[STREAM]
-    fate = decide(lane, event)
-    if lane.status != RUNNING:
-        lane.world[STREAM] = stream
+    stream = lives.world[STREAM]
+    fate = decide(lives.effects, event)
+    if lives.status != RUNNING:
+        lives.world[STREAM] = stream
         return STAYS
-    name = id_of(lane, row) if owner == FISH else no_parent()
-    added = append_brood(lane, event.origin, time, name) if lane.brood else 0
-    count_event(lane, number, fate, added, name, no_parent())
-    lane.proposals += life.happening >= KIND
-    watch_progress(lane, event, time)
+    name = id_of(lives, row) if owner == FISH else no_parent()
+    added = append_brood(lives.births, event.origin, time, name) if current.brood else 0
+    count_event(accounts, number, fate, added, name, no_parent())
+    lives.proposals += life.next_event >= KIND
+    watch_progress(lives.effects, event, time)
     if fate == CHANGED:
-        change_fish(lane, event, OF_SELF, row, lane.me)
+        change_fish(current, event, OF_SELF, row, current.fish)
     return fate
 
 
 @inlined
-def _follow(lane: Lane, row: Floats, owner: int, stop: float) -> int:
-    life, litter = _life(lane, row), lane.top + _LITTER
-    lane.world[STREAM] = life.stream
+def _follow(lives: Lives, row: Floats, owner: int, stop: float) -> int:
+    life, litter = _life(lives, row), lives.store.top + _LITTER
+    lives.world[STREAM] = life.stream
     age, again, result = life.due, False, _WAITS  # with no plan, this is the age to plan from
     while True:
-        if life.happening == UNSET:
-            _plan(lane, row, life, owner, age, again)
+        if life.next_event == UNSET:
+            _plan(lives.search, row, life, owner, age, again)
             again = True
         if row[BORN] + life.due > stop:
             result = _DONE
             break
-        if lane.model.logged and lane.log_count == lane.log_capacity:
-            lane.status = LOG_FULL
-        if lane.status != RUNNING or lane.top >= litter or lane.budget < 0:
+        if is_full(lives.log):
+            lives.status = LOG_FULL
+        if lives.status != RUNNING or lives.store.top >= litter or lives.budget < 0:
             break
-        lane.budget -= 1
+        lives.budget -= 1
         age = life.due
-        if takes_effect(lane, row, owner, age, life.happening):
-            fate = _happen(lane, row, life, owner)
+        if takes_effect(lives.search, row, owner, age, life.next_event):
+            fate = _apply_event(lives, row, life, owner)
             if fate == DIES:
                 return _DEAD
-            if lane.status == NEEDS_ROOM:
-                undo(lane, row, life.happening)
+            if lives.status == NEEDS_ROOM:
+                undo(lives, row, life.next_event)
                 break
             again &= fate == STAYS
-        life.happening = UNSET
-    life.stream = lane.world[STREAM]
+        life.next_event = UNSET
+    life.stream = lives.world[STREAM]
     return result
 
 
 @inner
-def _follow_source(lane: Lane, stop: float) -> None:
-    _follow(lane, lane.nobody, SOURCE, stop)
+def _follow_arrivals(lives: Lives, stop: float) -> None:
+    _follow(lives, lives.store.population_rows, ARRIVALS, stop)
 
 
 @inner
-def restart_lives(lane: Lane, _: int, __: float) -> None:
+def restart_lives(lives: Lives, _: int, __: float) -> None:
     """Drop every plan: they reached only to the horizon. Hazards have no memory, so nothing is lost."""
-    for slot in range(-1, lane.top if lane.time > 0 or lane.grouped else 0):  # founders start without a plan
-        row = row_of(lane, slot) if slot >= 0 else lane.nobody
-        life = _life(lane, row)
-        life.due, life.happening = round_age(row, lane.time), UNSET
-    lane.cursor, lane.settled, lane.grouped = 0, 0, True  # taken from the end, the dead leave no hole to fill
+    store = lives.store
+    for slot in range(-1, store.top if lives.time > 0 or lives.planned else 0):  # founders start without a plan
+        row = row_of(store, slot) if slot >= 0 else store.population_rows
+        life = _life(lives, row)
+        life.due, life.next_event = round_age(row, lives.time), UNSET
+    lives.cursor, lives.settled, lives.planned = 0, 0, True  # taken from the end, the dead leave no hole to fill
 
 
 @inner
-def follow_lives(lane: Lane, _: int, stop: float) -> None:
-    width, late = lane.model.width, stop * (1 + CLOSE)
-    while lane.status == RUNNING:
-        if lane.budget < 0:
-            lane.status = PAUSED
+def follow_lives(lives: Lives, _: int, stop: float) -> None:
+    store = lives.store
+    width, late = lives.model.width, stop * (1 + CLOSE)
+    while lives.status == RUNNING:
+        if lives.budget < 0:
+            lives.status = PAUSED
             return
-        lane.budget -= 1
-        slot = lane.top - 1
-        if lane.top == lane.settled:
-            slot = lane.cursor
-            while slot < lane.top and _is_done(lane, row_of(lane, slot), late):
+        lives.budget -= 1
+        slot = store.top - 1
+        if store.top == lives.settled:
+            slot = lives.cursor
+            while slot < store.top and _is_done(lives, row_of(store, slot), late):
                 slot += 1
-            lane.cursor = slot
-            if slot == lane.top:
-                if _is_done(lane, lane.nobody, late):
-                    lane.cursor = 0
+            lives.cursor = slot
+            if slot == store.top:
+                if _is_done(lives, store.population_rows, late):
+                    lives.cursor = 0
                     return
-                _follow_source(lane, late)
+                _follow_arrivals(lives, late)
                 continue
-        row = row_of(lane, slot)
-        result = _follow(lane, row, FISH, late)
+        row = row_of(store, slot)
+        result = _follow(lives, row, FISH, late)
         if result == _DEAD:
-            if slot < lane.settled:
-                lane.settled -= 1
-                copy(row_of(lane, lane.settled), row, width)
-                slot = lane.settled
-            lane.top -= 1
-            if slot < lane.top:
-                copy(row_of(lane, lane.top), row_of(lane, slot), width)
-        elif result == _DONE and slot >= lane.settled:
-            first = row_of(lane, lane.settled)
+            if slot < lives.settled:
+                lives.settled -= 1
+                copy(row_of(store, lives.settled), row, width)
+                slot = lives.settled
+            store.top -= 1
+            if slot < store.top:
+                copy(row_of(store, store.top), row_of(store, slot), width)
+        elif result == _DONE and slot >= lives.settled:
+            first = row_of(store, lives.settled)
             for j in range(width):
                 row[j], first[j] = first[j], row[j]
-            lane.settled += 1
+            lives.settled += 1
 
 
 @inlined
-def _is_done(lane: Lane, row: Floats, stop: float) -> bool:
-    life = _life(lane, row)
-    return life.happening != UNSET and row[BORN] + life.due > stop
+def _is_done(context: Context, row: Floats, stop: float) -> bool:
+    life = _life(context, row)
+    return life.next_event != UNSET and row[BORN] + life.due > stop

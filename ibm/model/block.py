@@ -11,18 +11,20 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ibm.compiler.program import Program
-from ibm.engine.census import bins_read_totals, can_shard
-from ibm.engine.description import Description
-from ibm.engine.population import Cancelled, Population, Watch, load_kernels
+from ibm.engine.host.census import bins_read_totals, can_shard
+from ibm.engine.host.description import Description
+from ibm.engine.host.population import Population, load_kernels
+from ibm.engine.host.runner import Cancelled
+from ibm.engine.host.watch import Watch
 from ibm.spec.scenario import Scenario, system_of
 
+from .agenda import Agenda
 from .calendar import Calendar
-from .course import Course
 from .recorder import Recorder
 
 __all__ = ["BlockModel", "BlockResult", "Cancelled", "Watch", "program_of", "simulate_block", "warm_up"]
 
-_MOST_LANES = {True: 256, False: 4096}  # by whether the fish interact, which takes more memory for each
+_MOST_REPLICATES = {True: 256, False: 4096}  # by whether the fish interact, which takes more memory for each
 
 
 @lru_cache(maxsize=16)
@@ -46,28 +48,28 @@ class BlockModel(mesa.Model):
         self._shards, self._recorder = shards, Recorder(shards, record)
         self._late_bins = bins_read_totals(shards[0].description.program)
         self._calendar = Calendar(self)
-        self._course = Course(shards, self._on_census)
+        self._agenda = Agenda(shards, self._on_census)
         self._on_entry()
 
     def _on_entry(self) -> None:
-        self._course.reach(self._calendar.time)
-        if self._course.next_time <= self._shards[0].description.system.run.duration:
-            self._calendar.schedule(self._course.next_time, self._on_entry)
+        self._agenda.reach(self._calendar.time)
+        if self._agenda.next_time <= self._shards[0].description.system.run.duration:
+            self._calendar.schedule(self._agenda.next_time, self._on_entry)
 
-    def _survey(self) -> bool:
-        self._course.each(Population.take_census, late_bins=self._late_bins)
+    def _take_census(self) -> bool:
+        self._agenda.each(Population.take_census, late_bins=self._late_bins)
         return self._shards[0].count > 0
 
     def _on_census(self) -> None:
-        if self._survey():
-            self._recorder.add_census(self._course.time)
+        if self._take_census():
+            self._recorder.add_census(self._agenda.time)
 
     def _run_to_end(self) -> None:
         self._calendar.stop_stepping()
         try:
             self._calendar.run_until(self._shards[0].description.system.run.duration)
         finally:
-            self._course.close()
+            self._agenda.close()
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def simulate_block(
     empty = BlockResult(0, {}, 0, 0, None, np.empty((0, len(watch.levels))) if watch else None)
     batches: list[BlockResult] = []
     done = 0
-    size, fault = _MOST_LANES[program.coupled], None
+    size, fault = _MOST_REPLICATES[program.coupled], None
     while done < len(replicates) and fault is None:
         batch = slice(done, done + size)
         parts = [
@@ -138,7 +140,7 @@ def simulate_block(
         size, fault = parts[0].count, parts[0].final_fault
         done += size
         batches.append(_result(model, parts, watched=watch is not None) if size else replace(empty, fault=fault))
-        for spent in (model, model._course, *parts):  # Mesa's model is a cycle, which would keep its arrays for long
+        for spent in (model, model._agenda, *parts):  # Mesa's model is a cycle, which would keep its arrays for long
             vars(spent).clear()
     return empty.followed_by(batches)
 
@@ -147,8 +149,8 @@ def _result(model: BlockModel, shards: Sequence[Population], *, watched: bool) -
     return BlockResult(
         shards[0].count,
         model._recorder.tables(),
-        sum(int(shard.lanes["accepted"].sum()) for shard in shards),
-        sum(int(shard.lanes["proposals"].sum()) for shard in shards),
+        sum(int(shard.states["context.accepted"].sum()) for shard in shards),
+        sum(int(shard.states["context.proposals"].sum()) for shard in shards),
         shards[0].final_fault,
-        shards[0].array("crossings") if watched else None,
+        shards[0].array("levels.crossings") if watched else None,
     )

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ibm.compiler.program import Program
-from ibm.engine.census import read_census
-from ibm.engine.description import Description
-from ibm.engine.population import Population
+from ibm.engine.host.census import read_census
+from ibm.engine.host.description import Description
+from ibm.engine.host.population import Population
+from ibm.engine.host.steering import adopt, remove
 from ibm.errors import InputError, RunError
 from ibm.spec.arguments import fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario, system_of, with_founders
@@ -62,7 +63,7 @@ class FishModel(BlockModel):
         self._wants_agents = agents
         self._agent_of: dict[int, FishAgent] = {}
         self._callbacks: list[_Callback] = []
-        self._surveyed = False
+        self._counted = False
         super().__init__([self._population], self.run_seed, ())
         self._check()
         self._update_agents()
@@ -89,7 +90,7 @@ class FishModel(BlockModel):
     def _arrive(self) -> None:
         self._catch_up()
         for callback in self._callbacks:  # the scheduler may hold them behind this step
-            callback.ring()
+            callback.fire()
         self._update_agents()
         self.running = self.running and self.now < self._duration
 
@@ -137,8 +138,8 @@ class FishModel(BlockModel):
         if not callable(callback) or not at >= self.now or not (every is None or every > 0):
             raise InputError(f"a callback must be callable, with at >= {self.now:g} (now) and every > 0")
         self._callbacks.append(_Callback(self, self._calendar, callback, at, every, min(until, self._duration)))
-        self._callbacks[-1].book()
-        self._callbacks[-1].ring()
+        self._callbacks[-1].schedule()
+        self._callbacks[-1].fire()
 
     def stock(
         self, count: float | str, *, age: float | str = 0, traits: Mapping[str, float | str] | None = None
@@ -154,7 +155,7 @@ class FishModel(BlockModel):
             raise InputError("remove_fish takes the ids of living fish, such as model.fish.query('age > 5').index")
         chosen = living.index.isin(wanted)
         weighed = system_of(self._source).weight is not None
-        self._population.remove(chosen, math.fsum(living["weight"][chosen]) if weighed else 0.0)
+        remove(self._population, chosen, math.fsum(living["weight"][chosen]) if weighed else 0.0)
         for fish_id in self._agent_of.keys() & set(wanted.tolist()):
             self.deregister_agent(self._agent_of.pop(fish_id))
         self._resume()
@@ -175,14 +176,14 @@ class FishModel(BlockModel):
 
     def _adopt(self, scenario: Scenario, *, founders: bool) -> None:
         program = Program(system_of(scenario))
-        self._population.adopt(Description(program, ids=True, logged=False, steered=True))
+        adopt(self._population, Description(program, ids=True, logged=False, steered=True))
         if founders:
             self._population.found(len(program.initial) - 1)
         self._resume()
 
     def _resume(self) -> None:
-        self._surveyed = False
-        self._course.resume()
+        self._counted = False
+        self._agenda.resume()
         self._population.advance(self.now)  # whatever has just turned true happens at once
         self._check()
 
@@ -192,22 +193,22 @@ class FishModel(BlockModel):
             raise RunError(self._population.fault)
 
     def _catch_up(self) -> None:
-        self._surveyed &= self._course.time == self.now
-        self._course.reach(self.now)
+        self._counted &= self._agenda.time == self.now
+        self._agenda.reach(self.now)
         self._check()
 
     def _on_entry(self) -> None:
-        self._surveyed = False
+        self._counted = False
         super()._on_entry()
 
     def _look(self) -> None:
         self._catch_up()
-        if not self._surveyed:
-            self._survey()
+        if not self._counted:
+            self._take_census()
             self._check()
             columns = read_census(self._shards)[0]
             self._columns = {name: x[0].item() if np.isfinite(x[0]) else math.nan for name, x in columns.items()}
-            self._surveyed = True
+            self._counted = True
 
     def _living(self) -> pd.DataFrame:
         self._look()
@@ -238,19 +239,19 @@ class _Callback:
         until: float,
     ) -> None:
         self.model, self.calendar, self.call = model, calendar, call
-        self.at, self.every, self.until, self.rung = at, every, until, 0
+        self.at, self.every, self.until, self.fired = at, every, until, 0
 
     @property
     def due(self) -> float:
-        time = tidy(self.at + self.rung * (self.every or 0))
-        return time if time <= self.until and (self.every or not self.rung) else math.inf
+        time = tidy(self.at + self.fired * (self.every or 0))
+        return time if time <= self.until and (self.every or not self.fired) else math.inf
 
-    def book(self) -> None:
+    def schedule(self) -> None:
         if self.due < math.inf:
-            self.calendar.schedule(max(self.due, self.calendar.time), self.ring)
+            self.calendar.schedule(max(self.due, self.calendar.time), self.fire)
 
-    def ring(self) -> None:
+    def fire(self) -> None:
         if self.due <= tidy(self.calendar.time):
-            self.rung += 1
-            self.book()
+            self.fired += 1
+            self.schedule()
             self.call(self.model)

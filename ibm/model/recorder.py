@@ -7,15 +7,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ibm.compiler.primitives import TIME
-from ibm.engine import state
-from ibm.engine.census import read_census
-from ibm.engine.population import Population
+from ibm.engine.events.current import KEPT, RELEASE_DEATH, RELEASED
+from ibm.engine.events.log import LOG_COUNT, LOG_EVENT, LOG_FISH, LOG_OTHER, LOG_VIEW
+from ibm.engine.host.census import read_census
+from ibm.engine.host.population import Population
 from ibm.formula import tree
 from ibm.formula.tree import Expr, reads
+from ibm.native.primitives import TIME
 
 Columns = dict[str, Any]
-_OUTCOMES = {state.RELEASED: "released", state.KEPT: "kept", state.RELEASE_DEATH: "release_death"}
+_OUTCOMES = {RELEASED: "released", KEPT: "kept", RELEASE_DEATH: "release_death"}
 
 
 def _numbers(values: NDArray[Any]) -> pa.Array:
@@ -54,11 +55,11 @@ class Recorder:
             self._fish.append(self._living())
 
     def _living(self) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-        """The lanes, the fish, and the shared values that derived traits may read."""
-        lanes, fish = (np.concatenate(parts) for parts in zip(*(x.list_fish() for x in self._shards), strict=True))
+        """Each fish's index in the block, the fish, and the shared values that derived traits may read."""
+        indices, fish = (np.concatenate(parts) for parts in zip(*(x.list_fish() for x in self._shards), strict=True))
         layout = self._first.description.layout
-        shared = self._first.storage.arrays["mirror"][:, layout.now : layout.held]
-        return lanes, fish, shared[lanes] if self._derived_reads_shared() else np.empty((len(lanes), 0))
+        shared = self._first.storage.arrays["totals.census_world"][:, layout.now : layout.held]
+        return indices, fish, shared[indices] if self._derived_reads_shared() else np.empty((len(indices), 0))
 
     def _derived_reads_shared(self) -> bool:
         return bool(reads((x.tree for x in self._first.description.system.derived.values()), "shared"))
@@ -74,14 +75,14 @@ class Recorder:
         census: Columns = {"replicate": np.repeat(replicates, len(times)), "time": np.tile(times, count)}
         for name in system.columns:
             census[name] = _numbers(np.stack([row[name][:count] for row in self._columns], axis=1).ravel())
-        drawn = {name: first.array("world")[:, position].copy() for name, position in layout.parameters.items()}
+        drawn = {name: first.array("context.world")[:, position].copy() for name, position in layout.parameters.items()}
         tables = {"census": pa.table(census), "parameters": pa.table({"replicate": replicates} | drawn)}
         tables["histograms"] = self._histograms(census["replicate"], census["time"])
         if "fish" in self._record:
-            lanes, fish, shared = (np.concatenate(parts) for parts in zip(*self._fish, strict=True))
-            order = np.lexsort((np.ascontiguousarray(fish[:, -2]).view(np.int64), fish[:, TIME], lanes))
-            order = order[lanes[order] < count]
-            tables["fish"] = self._fish_table(lanes[order], fish[order], shared[order])
+            indices, fish, shared = (np.concatenate(parts) for parts in zip(*self._fish, strict=True))
+            order = np.lexsort((np.ascontiguousarray(fish[:, -2]).view(np.int64), fish[:, TIME], indices))
+            order = order[indices[order] < count]
+            tables["fish"] = self._fish_table(indices[order], fish[order], shared[order])
         if "events" in self._record:
             tables["events"] = self._events()
         return tables
@@ -101,22 +102,24 @@ class Recorder:
             }
         )
 
-    def _fish_table(self, lanes: NDArray[np.int64], fish: NDArray[np.float64], shared: NDArray[np.float64]) -> pa.Table:
-        head = {"replicate": np.asarray(self._first.replicates, dtype=np.int64)[lanes], "time": fish[:, TIME].copy()}
+    def _fish_table(
+        self, indices: NDArray[np.int64], fish: NDArray[np.float64], shared: NDArray[np.float64]
+    ) -> pa.Table:
+        head = {"replicate": np.asarray(self._first.replicates, dtype=np.int64)[indices], "time": fish[:, TIME].copy()}
         names = {"id": _ids(fish[:, -2]), "parent": _ids(fish[:, -1])}
-        return pa.table(head | names | self._traits(lanes, fish, shared))
+        return pa.table(head | names | self._traits(indices, fish, shared))
 
     def _traits(
-        self, lanes: NDArray[np.int64], fish: NDArray[np.float64], shared: NDArray[np.float64], absent: Any = False
+        self, indices: NDArray[np.int64], fish: NDArray[np.float64], shared: NDArray[np.float64], absent: Any = False
     ) -> Columns:
         """A derived trait that reads a shared value is null where those values were not kept."""
         description = self._first.description
-        system, layout, world = description.system, description.layout, self._first.storage.arrays["world"]
+        system, layout, world = description.system, description.layout, self._first.storage.arrays["context.world"]
         stored = {name: np.where(absent, np.nan, fish[:, column]) for name, column in layout.columns.items()}
         known: dict[Expr, Any] = {tree.trait(name): values for name, values in stored.items()}
         known[tree.TIME] = fish[:, TIME].copy()
         for name in reads((x.tree for x in system.derived.values()), "parameter") - system.values.keys():
-            known[Expr("parameter", value=name)] = world[:, layout.parameters[name]][lanes]
+            known[Expr("parameter", value=name)] = world[:, layout.parameters[name]][indices]
         known |= {tree.shared(name): shared[:, k].copy() for name, k in layout.shared.items() if shared.shape[1]}
         columns: Columns = {}
         for name, values in stored.items():
@@ -126,33 +129,33 @@ class Recorder:
             )
         for name, formula in system.derived.items():
             unknown = reads(formula.tree, "shared") and not shared.shape[1]
-            values = np.full(len(lanes), np.nan if unknown else system.evaluate(formula.tree, known))
+            values = np.full(len(indices), np.nan if unknown else system.evaluate(formula.tree, known))
             columns[name] = _numbers(np.where(absent, np.nan, values))
         return columns
 
     def _events(self) -> pa.Table:
         description = self._first.description
         logs = [log for shard in self._shards for log in shard.drained_logs()]
-        records = np.concatenate([np.empty((0, state.LOG_VIEW + description.view_width)), *(x for _, x in logs)])
-        lanes = np.repeat([index for index, _ in logs], [len(x) for _, x in logs]).astype(np.int64)
-        keys = [records[:, state.LOG_VIEW + TIME], lanes]
+        records = np.concatenate([np.empty((0, LOG_VIEW + description.view_width)), *(x for _, x in logs)])
+        indices = np.repeat([index for index, _ in logs], [len(x) for _, x in logs]).astype(np.int64)
+        keys = [records[:, LOG_VIEW + TIME], indices]
         if not description.program.coupled:  # there the order of writing depends on the censuses
-            keys.insert(0, np.ascontiguousarray(records[:, state.LOG_FISH]).view(np.int64))
+            keys.insert(0, np.ascontiguousarray(records[:, LOG_FISH]).view(np.int64))
         order = np.lexsort(keys)
-        records, lanes = records[order], lanes[order]
+        records, indices = records[order], indices[order]
         events = [code.event for code in description.program.events]
-        number, count = (records[:, column].astype(np.int64) for column in (state.LOG_EVENT, state.LOG_COUNT))
+        number, count = (records[:, column].astype(np.int64) for column in (LOG_EVENT, LOG_COUNT))
         kinds = np.array([event.kind for event in events], dtype=str)[number]
-        fish = records[:, state.LOG_VIEW :]
+        fish = records[:, LOG_VIEW:]
         head = {
-            "replicate": np.asarray(self._first.replicates, dtype=np.int64)[lanes],
+            "replicate": np.asarray(self._first.replicates, dtype=np.int64)[indices],
             "time": fish[:, TIME].copy(),
             "event": _labels(number, [event.name for event in events]),
-            "fish": _ids(records[:, state.LOG_FISH]),
-            "other": _ids(records[:, state.LOG_OTHER]),
+            "fish": _ids(records[:, LOG_FISH]),
+            "other": _ids(records[:, LOG_OTHER]),
             "outcome": _labels(np.where(kinds == "gear", count, len(_OUTCOMES)), [*_OUTCOMES.values(), None]),
             "count": pa.array(count, mask=~np.isin(kinds, ("birth", "arrival"))),
         }
         return pa.table(
-            head | self._traits(lanes, fish, np.empty((len(lanes), 0)), np.isin(kinds, ("arrival", "update")))
+            head | self._traits(indices, fish, np.empty((len(indices), 0)), np.isin(kinds, ("arrival", "update")))
         )

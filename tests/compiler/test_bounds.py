@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from ibm.compiler.emit import Emitter, Routine, addresses, runtime
 from ibm.compiler.intervals import condition_bounds, enclose, end_of, rate_bounds
-from ibm.compiler.primitives import CURVES
 from ibm.compiler.rewrite import cheapen
 from ibm.formula.evaluate import evaluate
 from ibm.formula.operations import OPERATIONS
 from ibm.formula.tree import AGE, Expr, apply, const, trait, walk
+from ibm.native.primitives import CURVES
 from ibm.spec.system import Curve
 
 X, Y, PARAMETER = trait("x"), trait("y"), Expr("parameter", value="p")
@@ -136,7 +136,7 @@ def test_compiled_formulas_equal_numpy_and_stay_within_compiled_bounds():
     leaves = [*VARYING, *(end_of(leaf, side) for leaf in VARYING for side in (0, 1)), PARAMETER]
     outputs = [x for tree in trees for x in (tree, *rate_bounds(tree, VARYING.__contains__))]
     emitter = Emitter(CURVES + 1, LOOKUPS)
-    emitter.add("fill", Routine(dict(enumerate(outputs))), lambda leaf: f"me[{leaves.index(leaf)}]", 0, hoist=False)
+    emitter.add("fill", Routine(dict(enumerate(outputs))), lambda leaf: f"fish[{leaves.index(leaf)}]", 0, hoist=False)
     prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 5)
     fill = prototype(addresses(emitter.source())["fill"])
     store, world = np.r_[6, 4, 0, 14, 4, 1, CURVE_X, CURVE_Y, CURVE_X, CURVE_Y], np.zeros(CURVES + 1, np.uint64)

@@ -14,7 +14,7 @@ from ibm.formula.tree import Expr, trait
 
 emitter = Emitter(2, ())
 flow = Expr("linear_flow", (trait("x"),) * 4) + float(sys.argv[1])
-emitter.add("value", Routine(value=flow), lambda leaf: "me[0]")
+emitter.add("value", Routine(value=flow), lambda leaf: "fish[0]")
 kind = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 5)
 print(round(kind(addresses(emitter.source())["value"])(0, (ctypes.c_double * 1)(1), None, None, None, None), 4))
 """

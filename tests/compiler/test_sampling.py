@@ -7,9 +7,9 @@ from engine.trials import LEAST_P, assert_law, assert_mean
 from scipy import stats
 
 from ibm.compiler.emit import runtime
-from ibm.compiler.primitives import floats_at
-from ibm.engine.streams import FISH_STREAM, WEATHER_STREAM, stream_seeds
+from ibm.engine.state.streams import ENVIRONMENT_STREAM, FISH_STREAM, stream_seeds
 from ibm.formula.draws import DRAWS
+from ibm.native.primitives import floats_at
 
 _normal, _lognormal, _gamma, _exponential, _uniform, _beta, _bernoulli, _binomial, _poisson, _negative_binomial = (
     runtime(f"draw_{name}") for name in DRAWS
@@ -154,7 +154,7 @@ def test_arguments_out_of_range_give_nan(name):
 
 
 def test_neighbouring_seeds_replicates_and_streams_are_unrelated():
-    keys = [(seed, stream) for seed in (0, 1, 2**63 - 1) for stream in (FISH_STREAM, WEATHER_STREAM)]
+    keys = [(seed, stream) for seed in (0, 1, 2**63 - 1) for stream in (FISH_STREAM, ENVIRONMENT_STREAM)]
     states = np.array([stream_seeds(seed, np.arange(4000), stream) for seed, stream in keys])
     assert len(np.unique(states.view(np.uint64))) == states.size
     first = np.array([[draws("normal", 0, 1, size=1, world=row[k : k + 1])[0] for k in range(4000)] for row in states])

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 import pytest
 from engine.trials import WORKLOADS, scenario
 
-from ibm.engine import storage
+from ibm.engine.host import storage
 from ibm.model.block import program_of, simulate_block
 from ibm.spec.scenario import Scenario
 

@@ -1,0 +1,1 @@
+"""What happens at an event, and what is added up over the fish."""

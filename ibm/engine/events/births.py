@@ -1,0 +1,185 @@
+"""Make new fish, and find mates."""
+
+import math
+
+import numpy as np
+
+from ibm.compiler.program import NONE
+from ibm.engine.growth.integrator import Integrator
+from ibm.engine.growth.reading import anchor, round_age, view
+from ibm.engine.state.context import BAD_VALUE, NEEDS_ROOM, RUNNING, TOO_MANY, Context, fail, value
+from ibm.engine.state.model import UNSET, Event, Origin
+from ibm.engine.state.store import Store, is_hole, life_at, row_of
+from ibm.engine.state.sums import accumulate
+from ibm.native.jit import inlined, inner
+from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, STREAM, TIME, Floats, float_of, op_floor, shift
+from ibm.native.sampling import GOLDEN, below, next_word, scramble, uniform
+from ibm.native.structs import Ints, call
+
+from .accounts import Accounts
+from .current import CurrentEvent
+
+NO_PARENT = np.uint64(2**64 - 1)
+_MATE_TRIES = 30
+
+
+class Births(Context):
+    """New fish go after the last slot, or into one that the caller gives; ``size_brood`` has seen to the room."""
+
+    accounts: Accounts
+    current: CurrentEvent
+    integrator: Integrator
+    store: Store
+
+    newborn: Floats  # the fish being made, as formulas read it
+
+
+@inlined
+def size_brood(births: Births, origin: Origin, count: float, seen: Floats, extra: int) -> None:
+    """Round a count at random into ``current.brood``, and see that there is room for them and ``extra`` more."""
+    store = births.store
+    if origin.table_rows and not origin.resampled:
+        count = origin.table_fish[origin.table_rows - 1]
+    if not 0 <= count < math.inf:
+        fail(births, BAD_VALUE, origin.count_formula, count, seen)
+        return
+    whole = op_floor(count)
+    if whole < count:
+        whole += uniform(births.world) < count - whole
+    if whole > births.model.max_fish or store.count + whole > store.ceiling:
+        fail(births, TOO_MANY, origin.count_formula, store.count + whole, seen)
+        return
+    births.current.brood, births.current.importing = int(whole), origin.imported
+    share = int(whole) // store.shards + 1 if origin.imported else int(whole)
+    if store.top + share + extra > store.capacity:
+        births.status = NEEDS_ROOM
+
+
+@inner
+def _table_row(context: Context, origin: Origin, index: int) -> Floats:
+    if origin.resampled:
+        index = below(context.world, origin.table_fish[origin.table_rows - 1])
+    low, high = 0, origin.table_rows - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if origin.table_fish[middle] <= index else (low, middle)
+    return shift(origin.table, low * origin.table_width)
+
+
+@inlined
+def _check(context: Context, row: Floats, formulas: Ints) -> None:
+    for j in range(FIRST_TRAIT, context.model.view_width):
+        if not math.isfinite(row[j]):
+            fail(context, BAD_VALUE, formulas[j], row[j], row)
+
+
+@inner
+def _bring_to_age(births: Births, origin: Origin, row: Floats, age: float, time: float, source: Floats) -> None:
+    model, seen = births.model, births.newborn
+    view(births.integrator, row, age, time, seen)
+    if origin.carried:
+        anchor(births, row, seen)
+        if origin.grown != NONE:
+            call(model.fill, origin.grown, seen, seen, source, row, births.world)
+            view(births.integrator, row, age, time, seen)
+        _check(births, row, origin.grown_formulas)
+    if model.weight != NONE:
+        accumulate(births.accounts.balance, 0, -value(births, model.weight, seen, seen))
+
+
+@inlined
+def make_fish(births: Births, origin: Origin, row: Floats, index: int, time: float, name: float, parent: float) -> None:
+    """The parent is ``current.fish``, and any mate ``current.other``. The two ids are bits."""
+    model = births.model
+    source = _table_row(births, origin, index) if origin.table_rows else births.current.fish
+    births.newborn[TIME] = time
+    age = call(model.fill, origin.newborn, births.newborn, births.current.other, source, row, births.world)
+    row[BORN], row[AGE] = time - age, 0.0
+    if not 0 <= age < math.inf:
+        fail(births, BAD_VALUE, origin.age_formula, age, row)
+    if origin.checked:
+        _check(births, row, origin.birth_formulas)
+    if origin.imported and (origin.carried or model.weight != NONE):
+        _bring_to_age(births, origin, row, age, time, source)
+    if model.id_column:
+        row[model.id_column], row[model.id_column + 1] = name, parent
+    if model.conditions_column:
+        row[model.conditions_column] = 0.0
+
+
+@inlined
+def id_of(context: Context, row: Floats) -> float:
+    return row[context.model.id_column]
+
+
+@inlined
+def next_id(store: Store) -> float:
+    store.next_id += 1
+    return float_of(np.uint64(store.next_id - 1))
+
+
+@inlined
+def append_brood(births: Births, origin: Origin, time: float, parent: float) -> int:
+    """Put ``current.brood`` fish after the last slot; return how many of them belong to this shard.
+
+    Where lives are independent, each gets a stream of its own, which depends on its ancestry alone.
+    """
+    store = births.store
+    model, world, before = births.model, births.world, store.top
+    key = next_word(world)
+    resume = world[STREAM]
+    stride = store.shards if origin.imported else 1
+    index = (np.int64(key >> np.uint64(1)) + store.shard) % stride if stride > 1 else 0
+    while index < births.current.brood and births.status == RUNNING:
+        row = row_of(store, store.top)
+        if model.coupled:
+            name = next_id(store)
+        else:
+            seed = scramble(key + np.uint64(index) * GOLDEN)
+            world[STREAM], name = float_of(seed), float_of(seed >> np.uint64(1))
+        make_fish(births, origin, row, index, time, name, parent)
+        if not model.coupled:
+            life = life_at(shift(row, model.life_column))
+            life.stream, life.window = world[STREAM], model.duration / 8
+            life.due, life.next_event, life.standard = time - row[BORN], UNSET, origin.standard
+        store.top += 1
+        index += stride
+    if not model.coupled:
+        world[STREAM] = resume
+    store.count += store.top - before
+    return store.top - before
+
+
+@inlined
+def suits(births: Births, event: Event, slot: int, time: float) -> bool:
+    """Whether a fish meets the condition for a mate. It is left in ``current.other``."""
+    current = births.current
+    row = row_of(births.store, slot)
+    if is_hole(row):
+        return False
+    view(births.integrator, row, round_age(row, time), time, current.other)
+    return value(births, event.mate, current.fish, current.other) != 0
+
+
+@inner
+def pick_mate(births: Births, event: Event, parent: int, slots: int, time: float) -> int:
+    """A slot, uniform among the other fish that suit, or -1. A few blind tries nearly always spare the full search."""
+    for _ in range(min(_MATE_TRIES, slots)):
+        slot = below(births.world, slots)
+        if slot != parent and suits(births, event, slot, time):
+            return slot
+    chosen, found = -1, 0
+    for slot in range(slots):
+        if slot != parent and suits(births, event, slot, time):
+            found += 1
+            if below(births.world, found) == 0:
+                chosen = slot
+    births.budget -= slots
+    if chosen >= 0:
+        suits(births, event, chosen, time)
+    return chosen
+
+
+@inlined
+def no_parent() -> float:
+    return float_of(NO_PARENT)

@@ -1,0 +1,1 @@
+"""Where a fish is at an age."""

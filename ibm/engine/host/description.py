@@ -1,0 +1,193 @@
+"""Lay a compiled program out as the ``Model`` struct that the kernels read."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.compiler.dependencies import timing_of
+from ibm.compiler.emit import addresses
+from ibm.compiler.layout import ARRIVALS, CONDITIONS, DRIFTS, ENVIRONMENT_DRIFTS, FISH, PAIR_RATES, RATES, UPDATES
+from ibm.compiler.program import MotionCode, Program, SummationCode, group_of, owner_of
+from ibm.engine.state.model import (
+    ARRIVAL_CLOCK,
+    BANDED,
+    REBOUND,
+    RESCHEDULE,
+    UPDATE_CLOCK,
+    Envelope,
+    Grouping,
+    Histograms,
+    Model,
+    Motion,
+    Pass,
+    Shared,
+    Summation,
+)
+from ibm.engine.state.store import Life
+from ibm.formula import tree
+from ibm.formula.tree import Expr, reads, walk
+from ibm.native.primitives import AGE, FIRST_TRAIT
+from ibm.spec.system import Process
+
+from .event_description import EventDescription
+from .memory import Memory, assign
+
+
+class Description:
+    """It owns the memory that the struct points to. ``steered``: fish may be off their standard course."""
+
+    def __init__(self, program: Program, *, ids: bool, logged: bool, steered: bool = False) -> None:
+        self.program, self.system, self.layout = program, program.system, program.layout
+        self.memory, self.logged = Memory(), logged
+        self.events = EventDescription(program, self.memory, logged=logged)
+        system, needs = self.system, program.needs
+
+        self.view_width = width = FIRST_TRAIT + len(system.traits)
+        conditions = any(event.when for event in system.events)
+        id_column, width = (width, width + 2) if ids else (0, width)
+        conditions_column, width = (width, width + 1) if conditions else (0, width)
+        self.width = width + (0 if program.coupled else Life.dtype.itemsize // 8)
+        groups = [group_of(code.event) for code in program.events]
+        first = np.searchsorted(groups, range(DRIFTS + 2))
+        self.curves = self.memory.floats(_curve_store(program))
+        self.envelope = self.memory.structs(Envelope, [{}])
+        self.record = self.memory.structs(Model, [{}])
+        fields = addresses(program.source) | {
+            "width": self.width,
+            "view_width": self.view_width,
+            "id_column": id_column,
+            "conditions_column": conditions_column,
+            "life_column": width,
+            "events": self.events.records,
+            "first": self.memory.ints(first),
+            "solo_count": groups.count(RATES),
+            "pair_count": groups.count(PAIR_RATES),
+            "has_conditions": CONDITIONS in groups,
+            "origins": self.events.founders,
+            "traits": self._motion(program.trait_motion, system.traits, of_fish=True),
+            "environment": self._motion(program.environment_motion, system.environment, of_fish=False),
+            **{name: self._summation(getattr(program, name)) for name in ("tracked", "feedback", "census")},
+            **{x: getattr(program, x) for x in ("standard_newborn", "parameters", "constants", "start", "weight")},
+            "envelope": self.envelope,
+            "tabled": bool(program.age_factors),
+            "coupled": program.coupled,
+            "stepped": needs.method == "stepped",
+            "non_monotone": needs.non_monotone,
+            "logged": logged,
+            "histograms": self._histograms(),
+            "shared": self._shared(),
+            "grouping": self._grouping(steered),
+            "prototype": self.memory.floats(np.zeros(self.width)),
+            "duration": system.run.duration,
+            "max_fish": system.run.max_fish,
+        }
+        assign(self.record, fields)
+
+    def lives(self, rows: NDArray[np.float64]) -> NDArray[Any]:
+        """The part of some rows that is a ``Life``."""
+        return rows[..., int(self.record["life_column"][0]) :].view(Life.dtype)[..., 0]
+
+    def _motion(self, code: MotionCode, processes: dict[str, Process], *, of_fish: bool) -> NDArray[Any]:
+        names = [list(processes)[position - FIRST_TRAIT] for position in code.integrated]
+        drifts = [formula.tree for name in names if (formula := processes[name].drift)]
+        leaves = map(tree.trait if of_fish else tree.shared, names)
+        correlation = [[self.system.correlations.get((a, b), float(a == b)) for a in code.noisy] for b in code.noisy]
+        scales, axes = np.linalg.eigh(np.reshape(correlation, (len(code.noisy),) * 2))
+        fields = {
+            "of_fish": of_fish,
+            "width": FIRST_TRAIT + len(processes),
+            "drift": code.drift,
+            "limits": code.limits,
+            "noise_increment": code.noise_increment,
+            "count": len(names),
+            "integrated": self.memory.ints(code.integrated),
+            "lifted": self.memory.ints(
+                [self._has_root(drift, leaf) for drift, leaf in zip(drifts, leaves, strict=True)]
+            ),
+            "bounds": DRIFTS if of_fish else ENVIRONMENT_DRIFTS,
+            "timed": any(node in (tree.AGE, tree.TIME) for node in walk(*drifts)),
+            "noise_count": len(code.noisy),
+            "mixing": self.memory.floats(axes * np.sqrt(np.maximum(scales, 0)) @ axes.T),
+        }
+        return self.memory.structs(Motion, [fields])
+
+    def _has_root(self, drift: Expr, x: Expr) -> bool:
+        """Whether the drift holds a power of x below 1, so that from 0 it may either stay or grow."""
+        for node in walk(drift):
+            if node.op in ("sqrt", "pow") and x in walk(node.args[0]):
+                exponent = node.args[-1]
+                fixed = (
+                    node.op == "pow"
+                    and self.program.needs.of_age_alone(exponent, ())
+                    and tree.AGE not in walk(exponent)
+                )
+                if not fixed or 0 < self.system.evaluate(exponent) < 1:
+                    return True
+        return False
+
+    def _summation(self, code: SummationCode) -> NDArray[Any]:
+        passes = [{"terms": terms, "count": len(sums), "sums": self.memory.ints(sums)} for terms, sums in code.passes]
+        fields = {"pass_count": len(passes), "passes": self.memory.structs(Pass, passes), "totals": code.totals}
+        return self.memory.structs(Summation, [fields])
+
+    def _histograms(self) -> NDArray[Any]:
+        edges = [histogram.edges for histogram in self.system.histograms.values()]
+        fields = {
+            "values": self.program.histograms,
+            "count": len(edges),
+            "first": self.memory.ints(np.cumsum([0, *map(len, edges)])),
+            "edges": self.memory.floats(np.concatenate([[], *edges])),
+        }
+        return self.memory.structs(Histograms, [fields])
+
+    def _shared(self) -> NDArray[Any]:
+        program, needs, layout = self.program, self.program.needs, self.layout
+        listeners = dict.fromkeys(self.layout.shared, 0)
+        by_owner = {FISH: RESCHEDULE, ARRIVALS: ARRIVAL_CLOCK, UPDATES: UPDATE_CLOCK}
+        for event in needs.timed:
+            for name in reads(timing_of(event).tree, "shared") - needs.continuous:
+                of_rate = BANDED if name in program.banded else REBOUND
+                listeners[name] |= of_rate if event.rate and event.per_fish else by_owner[owner_of(event)]
+        counted = (
+            reads((x.tree for event in needs.timed for x in needs.effect_formulas(event)), "shared") & needs.counted
+        )
+        fields = {
+            "world_size": program.world_size,
+            "now": layout.now,
+            "first_sum": layout.first_sum,
+            "count": len(layout.shared),
+            "first_environment": 1 + len(self.system.totals),
+            "environment_count": len(self.system.environment),
+            "continuous": self.memory.ints([name in needs.continuous for name in layout.shared]),
+            "listeners": self.memory.ints(list(listeners.values())),
+            "reactive": any(listeners.values()) or bool(counted),
+            "sums_read_environment": bool(reads(layout.sums, "shared")),
+        }
+        return self.memory.structs(Shared, [fields])
+
+    def _grouping(self, steered: bool) -> NDArray[Any]:
+        needs, columns = self.program.needs, self.layout.columns
+        read = sorted(self.program.rate_traits, key=columns.__getitem__)
+        moving = [name for name in read if name in needs.drifting]
+        regular = not steered and not any(needs.given_traits(origin) & needs.standard for origin in self.system.origins)
+        implied = moving if regular and needs.standard.issuperset(moving) else []
+        dimensions = sorted({columns[name] for name in read if name not in implied} | ({AGE} if implied else set()))
+        fields = {
+            "dimension_count": len(dimensions),
+            "dimensions": self.memory.ints(dimensions),
+            "timeless": tree.TIME not in walk(*(x.rate.tree for x in needs.timed if x.rate and x.per_fish)),
+            "moves_fish": any(a.target.op == "trait" for event in needs.timed for a in event.sets),
+            "by_age": implied == moving,
+            "implied_count": len(implied),
+            "implied": self.memory.ints([columns[name] for name in implied]),
+        }
+        return self.memory.structs(Grouping, [fields])
+
+
+def _curve_store(program: Program) -> Iterable[float]:
+    curves = list(program.system.curves.values())
+    offsets = 3 * len(curves) + np.cumsum([0, *(2 * len(curve.x) for curve in curves)])
+    heads = [[offset, len(curve.x), curve.step] for offset, curve in zip(offsets, curves, strict=False)]
+    return np.concatenate([[], *heads, *(axis for curve in curves for axis in (curve.x, curve.y))])

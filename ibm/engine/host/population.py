@@ -1,0 +1,146 @@
+"""A block of replicates in the engine, and what the calendar can ask of it."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.compiler.emit import addresses
+from ibm.compiler.program import Program
+from ibm.engine.calendar import add_founders, pulse, set_constants
+from ibm.engine.coupled.loop import follow_coupled, restart_coupled
+from ibm.engine.events.steps import close_step, open_step
+from ibm.engine.events.totals import hold_present, take_census
+from ibm.engine.independent import follow_lives, restart_lives
+from ibm.engine.state.context import HALTED
+from ibm.engine.state.streams import ENVIRONMENT_STREAM, FISH_STREAM, stream_seeds
+from ibm.native.primitives import CURVES, STREAM
+
+from . import tasks
+from .description import Description
+from .envelope import build_envelope
+from .memory import assign
+from .runner import Runner
+from .watch import Watch, start_watch
+
+
+def load_kernels(program: Program, *, listing: bool) -> None:
+    addresses(program.source)
+    needed = [set_constants, tasks.bound_cells, add_founders, take_census]
+    needed += (
+        [restart_coupled, follow_coupled] if program.coupled else [restart_lives, follow_lives, tasks.conclude_census]
+    )
+    needed += [pulse] if any(event.times for event in program.system.events) else []
+    needed += [open_step, close_step, hold_present] if program.needs.method == "stepped" else []
+    for task in needed + ([tasks.list_fish] if listing else []):
+        tasks.kernel(task)
+
+
+class Population(Runner):
+    def __init__(
+        self,
+        description: Description,
+        seed: int,
+        replicates: Sequence[int],
+        *,
+        environments: Sequence[int] | None = None,
+        shard: tuple[int, int] = (0, 1),
+        watch: Watch | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        super().__init__(description, replicates, cancel)
+        run, states = description.system.run, self.states
+        states["store.shard"], states["store.shards"] = shard
+        states["store.ceiling"], states["regrouping.span"] = 2 * run.max_fish + 1024, run.duration / 200
+        assign(states, {"calendar.originals": -1, "steps.length": 1, "levels.next": -1, "effects.last_instant": -1})
+        self.array("clocks.spans")[:] = run.duration / 8
+        self.array("context.world")[:, STREAM] = stream = stream_seeds(seed, replicates, FISH_STREAM)
+        environments = replicates if environments is None else environments
+        self._environment_streams = stream_seeds(seed, environments, ENVIRONMENT_STREAM)
+        if not description.program.coupled:
+            arrivals = description.lives(self.array("store.population_rows")[:, : description.width])
+            arrivals["stream"], arrivals["window"] = stream, run.duration / 8
+        if watch is not None:
+            start_watch(self.storage, watch)
+        self.set_parameters(starting=True)
+
+    def set_parameters(self, *, starting: bool) -> None:
+        description, world = self.description, self.array("context.world")
+        world.view(np.uint64)[:, CURVES] = description.curves.ctypes.data
+        for name, value in description.system.values.items():
+            world[:, description.layout.parameters[name]] = value
+        later = self.states["context.environment_stream"].copy()
+        self.states["context.environment_stream"] = self._environment_streams[
+            : self.count
+        ]  # new values, the same draws
+        self.do(set_constants, starting)
+        if not starting:
+            self.states["context.environment_stream"] = later
+        for name, position in (description.layout.parameters | self._starts()).items():
+            for index in np.flatnonzero(~np.isfinite(self.array("context.world")[:, position]))[:1]:
+                self._refuse(int(index), name)
+        if self.count:
+            build_envelope(description, lambda cells: self.call(tasks.bound_cells, 0, 1, cells))
+
+    def _starts(self) -> dict[str, int]:
+        layout = self.description.layout
+        return {name: layout.now + layout.shared[name] for name in self.description.system.environment}
+
+    def _refuse(self, index: int, name: str) -> None:
+        system = self.description.system
+        formula = system.parameters.get(name) or system.environment[name].start
+        cause = f"the value drawn for replicate {self.replicates[index]} is infinite or not a number"
+        self.drop(index, f"{system.name}, {formula.key}: {cause}\n    {formula.text}")
+
+    def found(self, block: int) -> None:
+        self._settle()
+        self.do(add_founders, block)
+
+    def _settle(self) -> None:
+        """Whatever happens next happens at the present time."""
+        self.storage.states["context.time"] = self.time
+
+    def restart(self, horizon: float) -> None:
+        """Start afresh from the present state, looking no further ahead than the horizon."""
+        self._settle()
+        self.storage.states["context.horizon"] = horizon
+        self.do(restart_coupled if self.description.program.coupled else restart_lives)
+
+    def advance(self, time: float) -> None:
+        self.time = time
+        self.do(follow_coupled if self.description.program.coupled else follow_lives)
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """Abundance is judged only once all that the calendar holds for an instant is over, as a census sees it."""
+        levels = self.storage.states["levels.next"]
+        waiting, levels[:] = levels.copy(), -1
+        yield
+        levels[:] = waiting
+
+    def pulse(self, event: int) -> None:
+        self._settle()
+        self.do(pulse, event)
+
+    def hold_present(self) -> None:
+        self.do(hold_present)
+
+    def close_step(self) -> None:
+        self.do(close_step)
+
+    def open_step(self, end: float, *, disturbed: bool) -> None:
+        self._settle()
+        self.do(open_step, disturbed, end)
+
+    def take_census(self, *, late_bins: bool) -> None:
+        self.do(take_census, late_bins)
+
+    def list_fish(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Each living fish's index in the block, and the fish: time, age, traits, then its id and its parent's."""
+        counts = np.where(self.states["context.status"] == HALTED, 0, self.states["store.count"])
+        listing = np.empty((counts.sum(), self.description.view_width + 2))
+        self.states["totals.listing"] = listing.ctypes.data + listing.strides[0] * (np.cumsum(counts) - counts)
+        self.do(tasks.list_fish)
+        return np.repeat(np.arange(len(counts)), counts), listing

@@ -1,0 +1,56 @@
+"""The whole state of one replicate, or of one shard of a large one: every part of the engine, end to end."""
+
+from ibm.engine.calendar import Calendar
+from ibm.engine.coupled.changes import Changes
+from ibm.engine.coupled.classes import Classes
+from ibm.engine.coupled.clocks import Clocks
+from ibm.engine.coupled.levels import Levels
+from ibm.engine.coupled.loop import CoupledLoop
+from ibm.engine.coupled.members import Members
+from ibm.engine.coupled.partition import Partition
+from ibm.engine.coupled.regrouping import Regrouping
+from ibm.engine.coupled.weights import Weights
+from ibm.engine.coupled.window import Window
+from ibm.engine.events.accounts import Accounts
+from ibm.engine.events.births import Births
+from ibm.engine.events.current import CurrentEvent
+from ibm.engine.events.effects import Effects
+from ibm.engine.events.environment import Environment
+from ibm.engine.events.log import Log
+from ibm.engine.events.steps import Steps
+from ibm.engine.events.totals import Totals
+from ibm.engine.growth.integrator import Integrator
+from ibm.engine.growth.reading import Growth
+from ibm.engine.independent import Lives
+from ibm.engine.state.context import Context
+from ibm.engine.state.store import Store
+from ibm.engine.timing.thinning import Search
+from ibm.native.structs import compose
+
+STATE = compose(
+    context=Context,
+    store=Store,
+    integrator=Integrator,
+    growth=Growth,
+    search=Search,
+    current=CurrentEvent,
+    log=Log,
+    accounts=Accounts,
+    births=Births,
+    environment=Environment,
+    effects=Effects,
+    totals=Totals,
+    steps=Steps,
+    window=Window,
+    members=Members,
+    weights=Weights,
+    classes=Classes,
+    partition=Partition,
+    clocks=Clocks,
+    regrouping=Regrouping,
+    levels=Levels,
+    changes=Changes,
+    loop=CoupledLoop,
+    lives=Lives,
+    calendar=Calendar,
+)

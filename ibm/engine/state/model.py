@@ -1,0 +1,203 @@
+"""A compiled scenario as the kernels read it. The host fills these structs in."""
+
+from ibm.native.primitives import Floats
+from ibm.native.structs import Ints, Slots, Struct, Word
+
+# What is pending is NOTHING, UNSET, or an event's number plus KIND times FIRES, TURNS (its condition does) or a fault.
+NOTHING, UNSET, KIND = -1, -2, 256
+FIRES, TURNS = 0, 1
+
+DEATH, JUMP, BIRTH, ARRIVAL, UPDATE, GEAR = range(6)
+STAYS, CHANGED, DIES = range(3)
+OF_SELF, OF_OTHER, OF_ENVIRONMENT = range(3)
+
+# What must be worked out afresh when a shared value changes. BANDED: new bounds, but only once it leaves its band.
+REBOUND, RESCHEDULE, REGROUP, BANDED, ARRIVAL_CLOCK, UPDATE_CLOCK = (1 << bit for bit in range(6))
+
+
+class Setting(Struct, read_only=True):
+    whose: int
+    position: int  # a column of the fish, or a shared value
+    additive: int
+    result: int  # where the event's effects leave the value
+    formula: int
+
+
+class Origin(Struct, read_only=True):
+    count: int  # this and the next two are routines
+    newborn: int
+    grown: int
+    carried: int  # the fish must be moved to its age at once
+    checked: int  # a birth value could fail
+    standard: int  # its standard traits are those of its age
+    imported: int
+    alike: int  # its fish do not differ in anything that a rate reads
+    count_formula: int
+    age_formula: int
+    birth_formulas: Ints  # per column
+    grown_formulas: Ints
+    table: Floats
+    table_width: int
+    table_rows: int
+    table_fish: Ints  # the running count, per row
+    resampled: int
+
+
+class Event(Struct, read_only=True):
+    kind: int
+    owner: int
+    dies: int
+    effects: int  # this and the next are routines
+    mate: int
+    mate_reads_parent: int
+    origin: Origin
+    settings: Setting  # those for a release or any other event, then those for a kept fish
+    setting_count: int
+    keep_setting_count: int
+    changes_self: int
+    changes_other: int
+    changes_environment: int
+    plain: int  # a death, or the birth of one, that has no other effect
+    reads_fish: int
+    reads_totals: int  # totals that have to be added up afresh
+    reads_environment: int  # values that have to be moved to the present
+    redirects: int  # it sets a value that a drift reads
+    timing_formula: int
+    keep_formula: int
+    mortality_formula: int
+    anglers_formula: int
+    bag_limit: int  # negative: none
+    bag_offset: int
+    day: float
+
+
+class Motion(Struct, read_only=True):
+    of_fish: int
+    width: int
+    drift: int  # this and the next two are routines
+    limits: int
+    noise_increment: int
+    count: int
+    integrated: Ints
+    lifted: Ints  # per integrated value: from 0 it must take the solution that grows
+    timed: int  # a drift reads age or time
+    bounds: int  # the routine that bounds the drifts
+    noise_count: int
+    mixing: Floats  # turns independent normals into correlated ones
+
+
+class Pass(Struct, read_only=True):
+    terms: int
+    count: int
+    sums: Ints
+
+
+class Summation(Struct, read_only=True):
+    pass_count: int
+    passes: Pass
+    totals: int
+
+
+class Cell(Struct, read_only=True):
+    area: float  # the integral of the height up to the cell
+    height: float
+    slowness: float  # 1 / height
+
+
+class Envelope(Struct, read_only=True):
+    """Bounds, per cell of age, on the factor of each rate that all standard fish share.
+
+    Clock 0 runs for all rates that have no other factor; each later clock for one rate, scaled by its other factor.
+    """
+
+    start: float
+    stop: float
+    plain: int  # no rate has another factor
+    still: int  # the other factors read no trait that drifts
+    fixed: int  # nor age, nor time
+    first_key: int
+    cells: int
+    edges: Floats
+    ends: Floats  # per cell and rate
+    plain_ends: Floats  # the same, with 0 for the rates that are not on clock 0
+    clock_count: int
+    clock_of: Ints  # per rate; negative if it has no shared factor
+    rate_of: Ints  # per clock
+    clocks: Cell  # per clock and edge
+    guide: Slots  # per clock, from the leading bits of an area to the first cell that may hold it
+    guide_size: int
+    guide_key: Ints
+
+
+class Histograms(Struct, read_only=True):
+    values: int  # a routine
+    count: int
+    first: Ints  # into the edges; a histogram has one bin more than it has edges
+    edges: Floats
+
+
+class Shared(Struct, read_only=True):
+    """The shared values: abundance, the totals, then the environment."""
+
+    world_size: int
+    now: int  # offsets in a world
+    first_sum: int
+    count: int
+    first_environment: int
+    environment_count: int
+    continuous: Ints  # per shared value
+    listeners: Ints
+    reactive: int
+    sums_read_environment: int
+
+
+class Grouping(Struct, read_only=True):
+    """What the coupled loop sorts fish by."""
+
+    dimension_count: int  # the columns that fish are grouped by
+    dimensions: Ints
+    timeless: int  # no rate reads the time
+    moves_fish: int  # an event can move a fish to another class
+    by_age: int  # every moving trait that rates read follows from age
+    implied_count: int
+    implied: Ints
+
+
+class Model(Struct, read_only=True):
+    flow: Word  # the four generated functions
+    value: Word
+    bounds: Word
+    fill: Word
+    width: int
+    view_width: int
+    id_column: int  # followed by the parent's id; 0 if ids are not kept
+    conditions_column: int
+    life_column: int
+    events: Event
+    first: Ints  # the first event of each group
+    solo_count: int
+    pair_count: int
+    has_conditions: int  # of fish
+    origins: Origin
+    traits: Motion
+    environment: Motion
+    tracked: Summation
+    feedback: Summation
+    census: Summation
+    envelope: Envelope
+    tabled: int
+    coupled: int
+    stepped: int
+    non_monotone: int
+    logged: int
+    standard_newborn: int  # this and the next four are routines
+    parameters: int
+    constants: int
+    start: int
+    weight: int
+    histograms: Histograms
+    shared: Shared
+    grouping: Grouping
+    prototype: Floats  # a standard newborn
+    duration: float
+    max_fish: int

@@ -1,0 +1,115 @@
+"""What is due at each entry of the calendar, and in what order."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
+
+import numpy as np
+
+from ibm.engine.host.faults import too_many
+from ibm.engine.host.population import Population
+from ibm.spec.times import tidy
+
+
+class Agenda:
+    """At one time: the fish move up to it, a step closes, calendar events happen in file order, the census is taken,
+    and the next step opens. A census changes nothing, so it never ends an interval."""
+
+    def __init__(self, shards: Sequence[Population], on_census: Callable[[], None]) -> None:
+        self.shards, self._on_census = shards, on_census
+        program = shards[0].description.program
+        self._run, self._stepped = program.system.run, program.needs.method == "stepped"
+        self._has_conditions = any(event.when for event in program.system.events)
+        numbers = {
+            code.event.name: number for number, code in enumerate(program.events) if code.event.times is not None
+        }
+        due = sorted(
+            (time, rank, numbers[event.name])
+            for rank, event in enumerate(program.system.events)
+            for time in event.times or ()
+        )
+        self._pulses = deque((time, [x[2] for x in group]) for time, group in groupby(due, key=lambda x: x[0]))
+        self._censuses = deque(self._run.census)
+        self._steps_taken, self._horizon, self.time = 0, 0.0, 0.0
+        self._pool = ThreadPoolExecutor(len(shards) - 1) if len(shards) > 1 else None
+        for block in range(len(program.initial)):
+            self.each(Population.found, block)
+
+    def each(self, method: Callable[..., None], *args: object, **options: object) -> None:
+        first, *others = self.shards
+        waiting = [self._pool.submit(method, shard, *args, **options) for shard in others if self._pool]
+        try:
+            method(first, *args, **options)
+        finally:
+            for future in waiting:
+                future.result()
+        for shard in others:
+            if shard.fault and not first.fault:
+                first.drop(0, shard.fault)
+
+    @property
+    def next_time(self) -> float:
+        return min(self._horizon, self._censuses[0]) if self._censuses and self.shards[0].count else math.inf
+
+    def reach(self, time: float) -> None:
+        """Do all that is due by this time. Asking again does nothing."""
+        while (entry := self.next_time) <= time:
+            if entry > self.time:
+                self._advance(entry)
+            ends_interval = entry == self._horizon
+            disturbed = self._end_interval() if ends_interval else False
+            if entry == self._censuses[0] and self.shards[0].count:
+                self._censuses.popleft()
+                self._on_census()
+            if ends_interval and self._censuses:
+                self._start_interval(disturbed)
+        if self.time < time and self.next_time < math.inf:
+            self._advance(time)
+
+    def _advance(self, time: float) -> None:
+        self.time = time
+        self.each(Population.advance, time)
+        self._check_size()
+
+    def _check_size(self) -> None:
+        first = self.shards[0]
+        sizes = sum(shard.states["store.count"] for shard in self.shards) if first.count else np.zeros(0)
+        for index in np.flatnonzero(sizes > self._run.max_fish)[:1]:
+            first.drop(int(index), too_many(first.description, self.time, first.replicates[index]))
+
+    def _end_interval(self) -> bool:
+        if self._stepped and self.time > 0:
+            self.each(Population.close_step)
+        events = self._pulses.popleft()[1] if self._pulses and self._pulses[0][0] == self.time else []
+        with self.shards[0].unwatched():
+            for event in [None, *events]:
+                if event is not None:
+                    self.each(Population.pulse, event)
+                if self._has_conditions and (event is not None or self.time == 0 or self._stepped):
+                    if self._stepped:
+                        self.each(Population.hold_present)
+                    self.each(Population.restart, self.time)  # whatever has just turned true happens at once
+                    self.each(Population.advance, self.time)
+        if self.time == self._run.duration and (events or self._has_conditions):
+            self.each(Population.restart, self.time)  # a last fall in abundance must still be noticed
+        self._check_size()
+        return bool(events) or self.time == 0 or self._has_conditions
+
+    def _start_interval(self, disturbed: bool) -> None:
+        self._horizon = self._pulses[0][0] if self._pulses else self._run.duration
+        if self._stepped:
+            while (grid := tidy(self._steps_taken * self._run.step)) <= self.time:
+                self._steps_taken += 1
+            self._horizon = min(self._horizon, grid)
+            self.each(Population.open_step, self._horizon, disturbed=disturbed)
+        self.resume()
+
+    def resume(self) -> None:
+        """Also needed after the fish or the parameters have been changed from outside."""
+        self.each(Population.restart, max(self._horizon, self.time))
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown()

@@ -1,0 +1,1 @@
+"""All that reaches into numba, and the functions that generated code calls. Private."""

@@ -1,0 +1,94 @@
+"""numba's decorators, set up for a deep tree of small functions.
+
+Left alone, numba optimises and assembles every function together with all that it calls, and then does so again for
+each caller, which takes minutes for the event loops. Here an inner function stays as plain IR until it is linked into
+an entry point, and LLVM runs once. Should numba rename the hooks, compiling is slower and the results are the same.
+"""
+
+import inspect
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.errors import TypingError
+from numba.core.types import unliteral
+
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+class _Unfinished(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and b"alwaysinline" not in b" ".join(function.attributes):
+                function.add_function_attribute("noinline")
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba would store the function's Python environment in machine code that does not exist."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _Whole(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        # The loops are a few traits or events long: unrolling and vectorising them slows both compiling and running.
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _Pipeline(Compiler):
+    library_class: Any = _Unfinished
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class EntryPipeline(_Pipeline):
+    library_class = _Whole
+
+
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+    jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_Pipeline, **OPTIONS, **options)
+    dispatcher = jit(function)
+    typed = dispatcher.get_call_template
+    declared = [getattr(x.annotation, "pointer", None) for x in inspect.signature(function).parameters.values()]
+
+    def template(args: Any, keywords: Any) -> Any:
+        """One version for all integers, not one for each literal; and a struct must be of its declared type."""
+        for struct, arg in zip(declared, args, strict=True):
+            if struct and not arg.can_convert_to(None, struct):
+                raise TypingError(f"{function.__name__} takes a {struct}, not a {arg}")
+        return typed(tuple(struct or unliteral(arg) for struct, arg in zip(declared, args, strict=True)), keywords)
+
+    dispatcher.get_call_template = template
+    return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Mark a function that only compiled code calls."""
+    return _dispatcher(function, forceinline=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, for a function that is copied into its callers."""
+    return _dispatcher(function, forceinline=True)
