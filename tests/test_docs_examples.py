@@ -8,6 +8,7 @@ digits, which may differ between processors.
 import importlib
 import inspect
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ibm.cli.application import application, execute
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`([\w.-]+\.(?:toml|csv))`:\n\n)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 REFERENCE = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+STUDIES = (ROOT / "docs/guides/studies.md").read_text(encoding="utf-8")
 
 
 def blocks(page):
@@ -113,3 +115,10 @@ def test_the_reference_has_every_public_name_and_no_other():
     assert [name for name in members if f"`.{name}" not in REFERENCE] == []
     for name, arguments in re.findall(r"`ibm\.(\w+)\((.*?)\)`", REFERENCE):
         assert set(re.findall(r"\w+", arguments)) <= set(inspect.signature(getattr(ibm, name)).parameters), name
+
+
+@pytest.mark.parametrize("script", re.findall(r"^python (\S+)$", STUDIES, re.MULTILINE))
+def test_a_worked_study_finds_what_it_imports(script, monkeypatch):
+    """The studies take minutes, so they are only loaded."""
+    monkeypatch.syspath_prepend((ROOT / script).parent)
+    assert callable(runpy.run_path(str(ROOT / script))["publish"])
