@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import mul
 
 from ibm.formula import tree
-from ibm.formula.tree import ONE, Expr, reads, shared, substitute, trait, traits_read, walk
+from ibm.formula.tree import ONE, Expr, factors, product, reads, shared, substitute, trait, traits_read, walk
 from ibm.spec.system import Event, Formula, Origin, System
 
 from . import effects, motion
@@ -26,7 +24,7 @@ from .layout import (
     UPDATES,
     Layout,
 )
-from .rewrite import expose_failed_draws, factors
+from .rewrite import expose_failed_draws
 
 NONE = -1  # in place of a routine that is not needed
 
@@ -148,8 +146,8 @@ class Program:
         for number, rate in groups[RATES].items():
             parts = factors(rate)
             shared_by_all = [self.needs.of_age_alone(part, self.needs.standard) for part in parts]
-            aged[number] = reduce(mul, (x for x, yes in zip(parts, shared_by_all, strict=True) if yes), ONE)
-            rest[number] = reduce(mul, (x for x, yes in zip(parts, shared_by_all, strict=True) if not yes), ONE)
+            aged[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if yes)
+            rest[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if not yes)
             if rest[number] is not ONE and not reads(aged[number], "trait"):
                 aged[number], rest[number] = ONE, rate
         if reads(aged.values(), "trait") or all(x is ONE for x in rest.values()):

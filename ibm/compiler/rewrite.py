@@ -2,20 +2,18 @@
 
 import math
 
-from ibm.formula.operations import OPERATIONS
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, walk
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, rebuild, walk
 
 NAN = const(math.nan)
 
 
 def cheapen(tree: Expr) -> Expr:
     """Replace the common constant powers by products and square roots, which cost a fraction of ``pow``."""
-    done: dict[Expr, Expr] = {}
-    for node in walk(tree, stop=lambda x: x.op == "sum"):  # a sum is looked up by its tree, so it must stay as it is
-        args = tuple(arg if node.op == "sum" else done[arg] for arg in node.args)
-        power = _power(args[0], args[1].value) if node.op == "pow" and args[1].op == "const" else None
-        done[node] = power or (apply(node.op, *args) if node.op in OPERATIONS else Expr(node.op, args, node.value))
-    return done[tree]
+
+    def cheaper(_: Expr, node: Expr) -> Expr:
+        return (node.op == "pow" and node.args[1].op == "const" and _power(node.args[0], node.args[1].value)) or node
+
+    return rebuild(tree, cheaper, stop=lambda x: x.op == "sum")  # a sum is looked up by its tree, so it must stay
 
 
 def _power(x: Expr, exponent: float) -> Expr | None:
@@ -44,18 +42,3 @@ def expose_failed_draws(tree: Expr) -> Expr:
             failed[node] = apply("or", failed[node], part)
         hidden |= failed[node] is not ZERO and node.op in ("lt", "le", "eq", "ne", "and", "or", "not", "pow")
     return apply("where", failed[tree], NAN, tree) if hidden else tree
-
-
-def factors(tree: Expr) -> list[Expr]:
-    """Trees whose product is the tree."""
-    found: list[Expr] = []
-    pending = [tree]
-    while pending:
-        node = pending.pop()
-        if node.op == "mul" and node.args[0] is not node.args[1] and len(found) + len(pending) < 20:
-            pending += node.args[::-1]
-        elif node.op == "div" and node.args[0] is not ONE:
-            pending += [ONE / node.args[1], node.args[0]]
-        else:
-            found.append(node)
-    return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -130,14 +131,47 @@ def walk(*roots: Expr, stop: Callable[[Expr], bool] | None = None) -> Iterator[E
                 stack.extend((arg, False) for arg in reversed(node.args))
 
 
+def rebuild(root: Expr, change: Callable[[Expr, Expr], Expr], stop: Callable[[Expr], bool] | None = None) -> Expr:
+    """Make a tree anew from its leaves up. ``change`` gets each old node, and the same over its new arguments."""
+    done: dict[Expr, Expr] = {}
+    for node in walk(root, stop=stop):
+        if stop is not None and stop(node):
+            done[node] = change(node, node)
+        else:
+            args = tuple(done[arg] for arg in node.args)
+            done[node] = change(
+                node, apply(node.op, *args) if node.op in OPERATIONS else Expr(node.op, args, node.value)
+            )
+    return done[root]
+
+
 def substitute(root: Expr, replacement: Callable[[Expr], Expr | None]) -> Expr:
     """The tree with each node for which ``replacement`` returns one replaced by it."""
-    done: dict[Expr, Expr] = {}
-    for node in walk(root):
-        args = tuple(done[arg] for arg in node.args)
-        rebuilt = apply(node.op, *args) if node.op in OPERATIONS else Expr(node.op, args, node.value)
-        done[node] = replacement(node) or rebuilt
-    return done[root]
+    return rebuild(root, lambda old, new: replacement(old) or new)
+
+
+def is_constant(tree: Expr) -> bool:
+    """Whether it reads nothing but parameters."""
+    return all(node.op in ("const", "parameter", "curve") or node.op in OPERATIONS for node in walk(tree))
+
+
+def factors(tree: Expr) -> list[Expr]:
+    """Trees whose product is the tree."""
+    found: list[Expr] = []
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if node.op == "mul" and node.args[0] is not node.args[1] and len(found) + len(pending) < 20:
+            pending += node.args[::-1]
+        elif node.op == "div" and node.args[0] is not ONE:
+            pending += [ONE / node.args[1], node.args[0]]
+        else:
+            found.append(node)
+    return found
+
+
+def product(parts: Iterable[Expr]) -> Expr:
+    return reduce(Expr.__mul__, parts, ONE)
 
 
 def reads(roots: Expr | Iterable[Expr], op: str) -> set[Any]:

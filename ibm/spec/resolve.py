@@ -15,7 +15,7 @@ from .names import CONSTANT, FISH, POPULATION, Names, Place
 from .origins import NEWBORN, read_origin
 from .sources import Sources
 from .system import Event, Formula, Histogram, Process, System, counter_columns
-from .times import read_settings
+from .times import merge_times, read_settings
 from .units import unit_of
 
 MAX_BINS = 10_000
@@ -41,6 +41,7 @@ def resolve(document: schema.Document, name: str, read_file: Callable[[str, str]
         *(reader.event(x, entry) for x, entry in document.events.items()),
         *(reader.gear(x, entry) for x, entry in document.gears.items()),
     )
+    run, events = merge_times(run, events)
     initial = tuple(
         read_origin(names, traits, sources, f"initial[{i}]", entry, None) for i, entry in enumerate(document.initial)
     )

@@ -105,6 +105,7 @@ class Run(Section):
     replicates: Quantity = 1
     seed: Quantity = None
     step: Quantity = None
+    refine: Quantity = 1
     max_fish: Quantity = 10_000_000
     time_unit: str = "year"
 

@@ -30,7 +30,9 @@ class Settings:
     census: tuple[float, ...]  # increasing, from 0 to the duration
     replicates: int
     seed: int | None
-    step: float  # given or default; used only where the scenario needs one
+    step: float  # the longest, already refined; used only where the scenario needs one
+    fixed_step: bool  # it was given; if not, steps are shortened as the model needs
+    refine: int
     max_fish: int
     time_unit: str
 

@@ -1,0 +1,166 @@
+"""The one rule for equal values: two numbers that differ only by rounding are equal.
+
+Users write ``age >= 4/12``, ``time % 1 < 0.6`` or ``length >= 12 * 25.4``, and mean them in exact arithmetic. So each
+comparison, ``floor``, ``%`` and step curve is rewritten to allow ``TIE`` times the size of the numbers that its
+operands were worked out from. An age is worked out from the time. The result is an ordinary tree, for any evaluator.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from ibm.formula.digits import keep_digits
+from ibm.formula.tree import ABUNDANCE, TIME, ZERO, Expr, apply, is_constant, rebuild, shared, trait, walk
+
+from .system import System
+
+TIE = 4e-13  # times on the calendar have 14 digits, so the difference of two may be off by a quarter of this
+COMPARISONS = ("lt", "le", "eq", "ne")
+
+_STORED_AGE = 250  # an age that has been stored keeps the rounding of a time that may be this much larger
+_ALWAYS_WHOLE = (*COMPARISONS, "and", "or", "not", "floor")
+_KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max", "mod", "sum")
+_COUNTING_DRAWS = ("bernoulli", "binomial", "poisson", "negative_binomial")
+
+
+def is_clock(node: Expr) -> bool:
+    return node is TIME or (node.op == "trait" and node.value[1] == "age")
+
+
+class Ties:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        given = list(_given_values(system))
+        processes = {trait(name): x for name, x in system.traits.items()}
+        processes |= {shared(name): x for name, x in system.environment.items()}
+        self._speeds = {leaf: x.drift.tree for leaf, x in processes.items() if x.drift and is_constant(x.drift.tree)}
+        self._whole = {ABUNDANCE, *map(shared, system.totals), *(leaf for leaf, x in processes.items() if not x.moves)}
+        while broken := {leaf for leaf, value in given if leaf in self._whole and not self.is_whole(value)}:
+            self._whole -= broken
+        self._stored_ages = {leaf for leaf, value in given if any(map(is_clock, self._running(value)))}
+
+    def resolve(self, tree: Expr, *, instant: bool = True, strict: Collection[Expr] = ()) -> Expr:
+        """The tree as it is meant. Sums over the fish are left as they are; resolve their terms one by one.
+
+        A rate or a drift is not read at an ``instant``: it acts over time, so a tie that one clock passes through
+        counts for nothing, and is left alone. So is any tie of the ``strict`` leaves.
+        """
+
+        def resolved(old: Expr, new: Expr) -> Expr:
+            if not self.switches(old) or all(map(self.is_whole, old.args)):
+                return new
+            running = self._running(*old.args)
+            clocks = set(filter(is_clock, running))
+            drawn = any(node.op == "draw" and node.value[0] not in _COUNTING_DRAWS for node in running)
+            if drawn or running.intersection(strict) or (len(clocks) == 1 and not instant):
+                return new
+            return self._tolerant(old, new, instant or bool(clocks))
+
+        return keep_digits(rebuild(tree, resolved, stop=lambda node: node.op == "sum"))
+
+    def binned(self, tree: Expr) -> Expr:
+        """The value, raised so that a tie with the edge of a bin falls into the bin above."""
+        value = self.resolve(tree)
+        return value if self.is_whole(tree) else value + (self._slack(tree, True) + _size(tree)) * TIE
+
+    def switches(self, node: Expr) -> bool:
+        """Whether the node's value jumps as its operands pass some value."""
+        if node.op == "curve":
+            return self._system.curves[node.value].step
+        return node.op in ("floor", "mod") or (node.op in COMPARISONS and node.args[0] is not node.args[1])
+
+    def is_whole(self, tree: Expr) -> bool:
+        """Whole numbers are free of rounding. A parameter does not count as one, since a sweep may vary it."""
+        whole: set[Expr] = set()
+        for node in walk(tree):
+            if (
+                node.op in _ALWAYS_WHOLE
+                or _own(node) in self._whole
+                or (node.op == "const" and float(node.value).is_integer())
+                or (node.op == "draw" and node.value[0] in _COUNTING_DRAWS)
+                or (node.op in _KEEP_WHOLE and whole.issuperset(node.args))
+                or (node.op == "where" and whole.issuperset(node.args[1:]))
+            ):
+                whole.add(node)
+        return tree in whole
+
+    def _running(self, *trees: Expr) -> set[Expr]:
+        """The nodes whose smallest change shows in the trees."""
+        return set(walk(*trees, stop=lambda x: x.op == "sum" or (self.switches(x) and x.op != "mod")))
+
+    def _tolerant(self, old: Expr, new: Expr, timed: bool) -> Expr:
+        first, last = new.args[0], new.args[-1]
+        if new.op != old.op:  # folded away
+            return new
+        if old.op in COMPARISONS:
+            slack = self._slack(old.args[0], timed) + self._slack(old.args[1], timed)
+            if is_constant(first):
+                first, last, tolerance = -last, -first, (slack + _size(first)) * TIE
+            else:
+                tolerance = (slack + _size(last)) * TIE
+            if old.op in ("lt", "le"):
+                return apply(old.op, first, last - tolerance if old.op == "lt" else last + tolerance)
+            equal = apply("and", apply("le", first, last + tolerance), apply("le", last - tolerance, first))
+            return equal if old.op == "eq" else apply("not", equal)
+        tolerance = (self._slack(old.args[0], timed) + _size(first)) * TIE
+        if old.op == "mod":
+            return apply("where", apply("le", _size(last) - apply("abs", new), tolerance), ZERO, new)
+        return Expr(old.op, (first + tolerance,), old.value)
+
+    def _slack(self, tree: Expr, timed: bool) -> Expr:
+        """The size of the numbers whose rounding the tree inherits, beyond its own size."""
+        found: dict[Expr, Expr] = {}
+        for node in walk(tree, stop=lambda x: x.op == "sum"):
+            found[node] = self._slack_of(node, [found.get(arg, ZERO) for arg in node.args], timed)
+        return found[tree]
+
+    def _slack_of(self, node: Expr, slacks: list[Expr], timed: bool) -> Expr:
+        op, args = node.op, node.args
+        if not args:
+            slack = _size(node) * _STORED_AGE if _own(node) in self._stored_ages else ZERO
+            speed = _size(self._speeds.get(_own(node), ZERO)) + (is_clock(node) and node is not TIME)
+            return slack + speed * _size(TIME) if timed else slack
+        if self.is_whole(node):
+            return ZERO
+        if op in ("add", "sub"):
+            return slacks[0] + slacks[1] + _size(args[1] if is_constant(args[1]) else args[0])
+        if op in ("mod", "sin", "cos"):
+            return slacks[0] + _size(args[0])
+        if op in ("mul", "div") and is_constant(args[1]):
+            return apply(op, slacks[0], apply("max", _size(args[1]), 1e-300)) if slacks[0] is not ZERO else ZERO
+        if op == "mul" and is_constant(args[0]):
+            return slacks[1] * _size(args[0])
+        if op == "where":
+            return apply("where", args[0], slacks[1], slacks[2])
+        if op == "curve" and not self.switches(node):
+            return (slacks[0] + _size(args[0])) * self._steepness(node.value)
+        return sum(slacks, ZERO) if op in ("neg", "abs", "min", "max") else ZERO
+
+    def _steepness(self, name: str) -> float:
+        """A power of 16, so that other data seldom need other code."""
+        curve = self._system.curves[name]
+        widths = np.maximum(np.diff(curve.x), 1e-6 * np.ptp(curve.x))
+        slope = float(np.max(np.abs(np.diff(curve.y)) / widths, initial=0))
+        return slope and 16.0 ** math.ceil(math.log(slope, 16))
+
+
+def _size(tree: Expr) -> Expr:
+    """Kept finite, so that an infinite operand still compares as it should."""
+    size = apply("abs", tree)
+    return size if is_constant(tree) or is_clock(tree) else apply("min", size, 1e300)
+
+
+def _own(leaf: Expr) -> Expr:
+    return trait(leaf.value[1]) if leaf.op == "trait" else leaf
+
+
+def _given_values(system: System) -> Iterator[tuple[Expr, Expr]]:
+    """Each stored value or total, with each formula that it may get its value from."""
+    for leaf, processes in ((trait, system.traits), (shared, system.environment)):
+        for name, process in processes.items():
+            yield from ((leaf(name), part.tree) for part in (process.start, process.min, process.max) if part)
+    yield from ((shared(name), formula.tree) for name, formula in system.totals.items())
+    assignments = [x for origin in system.origins for x in origin.assignments]
+    assignments += [x for event in system.events for x in (*event.sets, *event.on_keep)]
+    yield from ((_own(x.target), x.value.tree) for x in assignments)
