@@ -108,7 +108,6 @@ def test_a_real_install_runs_and_is_typed(clone, tmp_path, options):
     script = "import ibm, ibm.analysis.theory\nibm.check('bass-pond')\nverb = ibm.predict\n"
     for folder in (clone, tmp_path):
         output(python, "-c", script, cwd=folder)
-        shown = output(
-            python, "-m", "mypy", "--cache-dir", tmp_path / "cache", "-c", f"{script}reveal_type(verb)", cwd=folder
-        )
+        (folder / "user.py").write_text(f"{script}reveal_type(verb)\n")
+        shown = output(python, "-m", "mypy", "--cache-dir", tmp_path / "cache", "user.py", cwd=folder)
         assert "tolerance: float" in shown
