@@ -76,7 +76,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, left: i
 
 
 @contextmanager
-def progress_bar(unit: str = "replicates") -> Iterator[Callable[[int, int], None]]:
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
     """Gives a function to call with the number done and the total. Outside a terminal it prints a line now and then."""
     if sys.stderr is None or not sys.stderr.isatty():
         last = time.monotonic()
@@ -85,7 +85,7 @@ def progress_bar(unit: str = "replicates") -> Iterator[Callable[[int, int], None
             nonlocal last
             if done and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
                 last = time.monotonic()
-                tell(f"{done:,} of {total:,} {unit}")
+                tell(f"{done:,} of {total:,} replicates")
 
         yield print_line
         return
@@ -93,7 +93,7 @@ def progress_bar(unit: str = "replicates") -> Iterator[Callable[[int, int], None
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn(), "left", TimeRemainingColumn())
+    columns = (BarColumn(), MofNCompleteColumn(), "replicates", TimeElapsedColumn(), "left", TimeRemainingColumn())
     bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False)
     task = bar.add_task("", total=None)
     with bar:

@@ -11,7 +11,7 @@ from ibm.errors import InputError
 from ibm.spec.system import System
 from ibm.store.summary import summary_columns
 
-FEWEST = 30  # with fewer, a spread that is small by luck would often end the run early
+FEWEST = 30  # with fewer, a spread that is small by chance would often end the run early
 DEFAULT_CAP = 10_000
 
 

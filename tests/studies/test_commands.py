@@ -5,7 +5,6 @@ import shlex
 
 import pandas as pd
 import pytest
-from ibm.analysis.studies.pages import study_page
 from known_populations import BIRTH_DEATH
 
 import ibm
@@ -44,7 +43,8 @@ def test_a_study_prints_a_table_and_writes_its_folder(command, tmp_path, line, t
     assert ibm.Scenario.from_file(folder / "scenario.toml").parameters["birth"] == 0.7
     page = (folder / "report.html").read_text("utf-8")
     assert "<img" in page
-    assert study_page(folder).html().strip() == page.strip()
+    assert execute(["report", str(folder), "--out", "again.html"]) == 0
+    assert (tmp_path / "again.html").read_text("utf-8") == page
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_damaged_study_is_explained(tmp_path):
     ibm.viability(BIRTH_DEATH, replicates=10, out=tmp_path)
     (tmp_path / "risk" / "part-0.parquet").write_bytes(b"not a table")
     with pytest.raises(ibm.InputError, match="cannot read the study"):
-        study_page(tmp_path)
+        ibm.report(tmp_path)
 
 
 def assert_same(one, other):

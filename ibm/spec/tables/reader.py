@@ -64,14 +64,10 @@ def read_columns(
     columns: Iterable[str],
     *,
     where: Mapping[str, Choice | Sequence[Choice]] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    skip_missing: bool = False,
 ) -> Columns:
     """Columns of numbers from a file. Letter case and spacing in headers and labels do not count."""
     wanted = tuple((name, Wanted(name)) for name in columns)
-    query = Query(wanted, Query.filters(where or {}), sheet, encoding, decimal, skip_missing=skip_missing)
+    query = Query(wanted, Query.filters(where or {}))
     return run_query(read_bytes(Path(path), MAX_TABLE_BYTES), str(path), query)
 
 
