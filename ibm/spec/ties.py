@@ -19,6 +19,7 @@ TIE = 4e-13  # times on the calendar have 14 digits, so the difference of two ma
 COMPARISONS = ("lt", "le", "eq", "ne")
 
 _STORED_AGE = 250  # an age that has been stored keeps the rounding of a time that may be this much larger
+_MOST_RELATIVE = 1e7  # times TIE: an age that is all rounding must not make its reciprocal tie with everything
 _ALWAYS_WHOLE = (*COMPARISONS, "and", "or", "not", "floor")
 _KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max", "mod", "sum")
 _COUNTING_DRAWS = ("bernoulli", "binomial", "poisson", "negative_binomial")
@@ -55,14 +56,19 @@ class Ties:
             drawn = any(node.op == "draw" and node.value[0] not in _COUNTING_DRAWS for node in running)
             if drawn or running.intersection(strict) or (len(clocks) == 1 and not instant):
                 return new
-            return self._tolerant(old, new, instant or bool(clocks))
+            return self._tolerant(old, new, TIME if instant or clocks else ZERO)
 
         return keep_digits(rebuild(tree, resolved, stop=lambda node: node.op == "sum"))
 
     def binned(self, tree: Expr) -> Expr:
         """The value, raised so that a tie with the edge of a bin falls into the bin above."""
         value = self.resolve(tree)
-        return value if self.is_whole(tree) else value + (self._slack(tree, True) + _size(tree)) * TIE
+        return value if self.is_whole(tree) else value + (self._slack(tree, TIME) + _size(tree)) * TIE
+
+    def tolerance(self, first: Expr, last: Expr, time: Expr = TIME) -> Expr:
+        """How far apart two equal values may be. ``time`` is the time that any age in them was worked out from."""
+        size = _size(first if is_constant(first) else last)
+        return (self._slack(first, time) + self._slack(last, time) + size) * TIE
 
     def switches(self, node: Expr) -> bool:
         """Whether the node's value jumps as its operands pass some value."""
@@ -79,7 +85,7 @@ class Ties:
                 or _own(node) in self._whole
                 or (node.op == "const" and float(node.value).is_integer())
                 or (node.op == "draw" and node.value[0] in _COUNTING_DRAWS)
-                or (node.op in _KEEP_WHOLE and whole.issuperset(node.args))
+                or (node.op in _KEEP_WHOLE and node.args and whole.issuperset(node.args))
                 or (node.op == "where" and whole.issuperset(node.args[1:]))
             ):
                 whole.add(node)
@@ -89,38 +95,36 @@ class Ties:
         """The nodes whose smallest change shows in the trees."""
         return set(walk(*trees, stop=lambda x: x.op == "sum" or (self.switches(x) and x.op != "mod")))
 
-    def _tolerant(self, old: Expr, new: Expr, timed: bool) -> Expr:
+    def _tolerant(self, old: Expr, new: Expr, time: Expr) -> Expr:
         first, last = new.args[0], new.args[-1]
         if new.op != old.op:  # folded away
             return new
         if old.op in COMPARISONS:
-            slack = self._slack(old.args[0], timed) + self._slack(old.args[1], timed)
+            tolerance = self.tolerance(old.args[0], old.args[1], time)
             if is_constant(first):
-                first, last, tolerance = -last, -first, (slack + _size(first)) * TIE
-            else:
-                tolerance = (slack + _size(last)) * TIE
+                first, last = -last, -first
             if old.op in ("lt", "le"):
                 return apply(old.op, first, last - tolerance if old.op == "lt" else last + tolerance)
             equal = apply("and", apply("le", first, last + tolerance), apply("le", last - tolerance, first))
             return equal if old.op == "eq" else apply("not", equal)
-        tolerance = (self._slack(old.args[0], timed) + _size(first)) * TIE
+        tolerance = (self._slack(old.args[0], time) + _size(first)) * TIE
         if old.op == "mod":
             return apply("where", apply("le", _size(last) - apply("abs", new), tolerance), ZERO, new)
         return Expr(old.op, (first + tolerance,), old.value)
 
-    def _slack(self, tree: Expr, timed: bool) -> Expr:
+    def _slack(self, tree: Expr, time: Expr) -> Expr:
         """The size of the numbers whose rounding the tree inherits, beyond its own size."""
         found: dict[Expr, Expr] = {}
         for node in walk(tree, stop=lambda x: x.op == "sum"):
-            found[node] = self._slack_of(node, [found.get(arg, ZERO) for arg in node.args], timed)
+            found[node] = self._slack_of(node, [found.get(arg, ZERO) for arg in node.args], time)
         return found[tree]
 
-    def _slack_of(self, node: Expr, slacks: list[Expr], timed: bool) -> Expr:
+    def _slack_of(self, node: Expr, slacks: list[Expr], time: Expr) -> Expr:
         op, args = node.op, node.args
         if not args:
             slack = _size(node) * _STORED_AGE if _own(node) in self._stored_ages else ZERO
             speed = _size(self._speeds.get(_own(node), ZERO)) + (is_clock(node) and node is not TIME)
-            return slack + speed * _size(TIME) if timed else slack
+            return slack + speed * _size(time)
         if self.is_whole(node):
             return ZERO
         if op in ("add", "sub"):
@@ -131,6 +135,14 @@ class Ties:
             return apply(op, slacks[0], apply("max", _size(args[1]), 1e-300)) if slacks[0] is not ZERO else ZERO
         if op == "mul" and is_constant(args[0]):
             return slacks[1] * _size(args[0])
+        if op in ("mul", "div", "pow") and _is_arithmetic_of_clocks(node):
+            if op == "mul":
+                return _size(slacks[0] * _size(args[1]) + slacks[1] * _size(args[0]))
+            first, last = (
+                apply("min", slack / apply("max", _size(arg), 1e-300), _MOST_RELATIVE) if slack is not ZERO else ZERO
+                for slack, arg in zip(slacks, args, strict=True)
+            )
+            return _size((first + last if op == "div" else first * _size(args[1])) * _size(node))
         if op == "where":
             return apply("where", args[0], slacks[1], slacks[2])
         if op == "curve" and not self.switches(node):
@@ -148,7 +160,13 @@ class Ties:
 def _size(tree: Expr) -> Expr:
     """Kept finite, so that an infinite operand still compares as it should."""
     size = apply("abs", tree)
-    return size if is_constant(tree) or is_clock(tree) else apply("min", size, 1e300)
+    return size if is_clock(tree) else apply("min", size, 1e300)
+
+
+def _is_arithmetic_of_clocks(tree: Expr) -> bool:
+    """Such as a ratio of ages. A product with ``exp`` or the like in it never ties with a round number."""
+    nodes = list(walk(tree))
+    return any(map(is_clock, nodes)) and not any(x.op in ("exp", "log", "log10", "erf", "sin", "cos") for x in nodes)
 
 
 def _own(leaf: Expr) -> Expr:
