@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ibm.formula.tree import ONE, ZERO, Expr, reads, walk
+from ibm.formula.tree import ONE, ZERO, Expr, is_constant, reads, walk
 from ibm.spec.system import Event, Origin, System, counter_columns
+from ibm.spec.ties import Ties
 
 from ..aggregate.demography import gains_and_losses
 
@@ -18,7 +19,7 @@ _CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
 def _fixed(system: System, tree: Expr) -> float | None:
     """The value of a formula of the parameters that are not random."""
     try:
-        return float(system.evaluate(tree))
+        return float(system.evaluate(Ties(system).resolve(tree))) if is_constant(tree) else None
     except KeyError:
         return None
 

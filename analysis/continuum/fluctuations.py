@@ -15,7 +15,7 @@ import numpy as np
 from .model.adjoint import Array, Dual, Tape, primal
 from .model.demographic_noise import DemographicNoise
 from .solution import Solution, census
-from .step.stepping import State
+from .step.instant import State
 
 LARGE_TAPE = 20_000  # slots from which single precision, at half the memory traffic, is used
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ibm.formula.tree import Expr
+from ibm.formula.tree import Expr, walk
 
 from .estimates import Estimate, between_realisations, extrapolated, mean_over, relative_error, sampling_error
 from .grid.extent import extents_from, stretched, widened
@@ -19,7 +19,7 @@ from .model.errors import TooLarge, Unsolvable
 from .model.frames import Context, Frame
 from .model.quadrature import Rule, draws_in
 from .model.realisations import GROUPS, ProductRule, Realisations, SobolSample
-from .model.structure import Structure
+from .model.structure import Structure, is_binary
 from .solution import Solution, solve
 
 MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 9 * SECOND  # no optional level is begun that would exceed these
@@ -35,7 +35,7 @@ class Refinement:
     def __init__(self, structure: Structure, tolerance: float) -> None:
         self.structure, self.tolerance = structure, tolerance
         self.effort_factor = max(1e-3 / tolerance, 1.0)
-        self.context = Context(structure.system.curves, structure.limits, Rule(1.0, 4.5, 0.5))
+        self.context = Context(structure.system.curves, structure.limits, Rule(1.0, 4.5, 0.5), structure.tolerances)
         self.times = coarse_times(structure, self.context)
         self.sample: Realisations | None = None
         if structure.random_paths or len(structure.fixed_draws) > 2:
@@ -146,6 +146,19 @@ class Refinement:
             for x, values in ((census, finest.values), (bins, finest.histograms))
         )
         return census, Estimate(bins.value, bins.error + finest.on_edges)
+
+    def first_division_by_none(self) -> float | None:
+        """The first census at which the dynamics divide by a count of fish that is below 1."""
+        structure, solution = self.structure, self.solutions[0]
+        divisors = {node.args[1] for node in walk(*structure.dynamics) if node.op == "div"}
+        counts = [x for x in structure.feedback_sums if x in divisors and is_binary(x.value)]
+        censuses = set(structure.system.run.census)
+        for state in (solution.states or ()) if counts else ():
+            if state.time in censuses and state.cohorts.size:
+                values, _ = solution.stepper.shared(state, structure.feedback_sums)
+                if any(np.mean(values[x]) < 1 for x in counts):
+                    return state.time
+        return None
 
     def _covariance(self, solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Estimate:
         from .fluctuations import covariance_within_realisations

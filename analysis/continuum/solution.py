@@ -16,8 +16,9 @@ from .model.demographic_noise import DemographicNoise
 from .model.frames import Frame
 from .model.realisations import per_realisation
 from .model.switches import EDGES, averaged, inputs
+from .step.instant import State
 from .step.partners import Occupancy
-from .step.stepping import State, TimeStepper
+from .step.stepping import TimeStepper
 from .step_control import StepController
 
 MAX_KEPT = 40_000_000  # numbers in the states that are kept for the backward pass

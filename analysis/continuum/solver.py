@@ -85,6 +85,11 @@ def _predicted(structure: Structure, tolerance: float, covariance: bool) -> Pred
     if shortfalls[worst] > 1:
         relative = shortfalls[worst] * tolerance * (1 if worst in columns else SD_SLACK)
         notes.append(f"The tolerance was not reached: the error of {worst} may be {100 * relative:.2g}%.")
+    if (time := refinement.first_division_by_none()) is not None:
+        notes.append(
+            f"A rate or an effect divides by a count that is below one fish at time {time:g}. What it affects is a "
+            "limit for large populations, and the error does not cover the wait for the first fish."
+        )
     if refinement.sample:
         notes.append(f"Chance that all fish share was averaged over {refinement.sample.count:,} sampled outcomes.")
 

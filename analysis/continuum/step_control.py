@@ -4,7 +4,8 @@ import numpy as np
 
 from .grid.scheme import SECOND
 from .model.demographic_noise import DemographicNoise
-from .step.stepping import State, TimeStepper
+from .step.instant import State
+from .step.stepping import TimeStepper
 
 STEP_ERROR = 4e-3  # the relative error that one step may make
 USUAL_STEPS = 200  # steps shorter than this many make are worth their cost only for larger errors

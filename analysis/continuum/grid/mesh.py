@@ -15,7 +15,8 @@ from ibm.formula.tree import Expr
 
 from ..model.adjoint import Array, Dual, Shape, chain, collapsed, expanded, primal, product, rearranged, scatter, where
 from ..model.demographic_noise import DemographicNoise
-from ..model.frames import TIE, FacePair, Values
+from ..model.frames import FacePair, Values
+from ..model.tolerances import BESIDE
 
 Losses = dict[tuple[Expr, int], Array]  # by trait and side: how far fish land off the mesh, in units of its scale
 
@@ -107,8 +108,8 @@ def _panels(extent: Extent, intervals: int) -> list[Array]:
         nodes = centre + scale * np.sinh(
             np.linspace(first, last, max(round((last - first) / step), intervals // 8, 2) + 1)
         )
-        nodes[0] = a + (a in cuts) * (8 * TIE * abs(a) + 1e-12 * scale)
-        nodes[-1] = b - (b in cuts) * (8 * TIE * abs(b) + 1e-12 * scale)
+        nodes[0] = a + (a in cuts) * BESIDE * (abs(a) + scale)
+        nodes[-1] = b - (b in cuts) * BESIDE * (abs(b) + scale)
         panels.append(nodes)
     return panels + ([np.array([high])] if high in cuts else [])
 

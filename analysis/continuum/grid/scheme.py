@@ -6,16 +6,16 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from ibm.formula.tree import AGE, TIME, ZERO, Expr
+from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
 
-from ..model.adjoint import Array, expanded, scatter, sum_over
+from ..model.adjoint import Array, expanded, primal, scatter, sum_over
 from ..model.channels import Channel, Source
 from ..model.demographic_noise import DemographicNoise
 from ..model.frames import Context, FacePair, Frame, Values
 from ..model.quadrature import Rule, draws_in
 from ..model.realisations import Realisations
 from ..model.structure import Structure, traits_in
-from ..model.switches import Threshold, averaged, averaged_given, inputs, with_age_integrals
+from ..model.switches import Threshold, averaged, averaged_given, inputs, switches_of, with_age_integrals
 from .cells import cut
 from .cohorts import Cohorts, centres, faces
 from .diffusion import Diffusion
@@ -40,7 +40,9 @@ class Scheme:
         self.structure, self.level, self.realisations = structure, level, realisations
         self.is_pilot = extents is None
         random = np.random.default_rng(0) if self.is_pilot else None
-        self.context = Context(structure.system.curves, structure.limits, self.rule(sharp=False), random)
+        self.context = Context(
+            structure.system.curves, structure.limits, self.rule(sharp=False), structure.tolerances, random
+        )
         smooth = sum(not extent.values for x, extent in (extents or {}).items() if x in structure.meshed)
         axes = {x: Axis(extent, self._intervals(x, smooth)) for x, extent in (extents or {}).items()}
         self.mesh = Mesh({x: axis for x, axis in axes.items() if x in structure.meshed})
@@ -62,6 +64,12 @@ class Scheme:
         self.transported = [x for x in self.mesh.axes if structure.moves(x)]
         self.rates = {x: self._smooth_rate(x) for x in structure.channels if x.timing == "rate"}
         self.conditions = [x for x in structure.channels if x.timing == "when" and x.per_fish]
+        compared = {x for tree in structure.dynamics for switch in switches_of(tree) for x in inputs(switch)}
+        compared = {trait(x.value[1]) if x.op == "trait" else x for x in compared}
+        compared |= {x for channel in structure.channels if channel.timing == "when" for x in inputs(channel.trigger)}
+        self.passing = {  # the drifts that can carry a value through a threshold at a known instant
+            x: drift for x, drift in drifts.items() if x in compared and inputs(drift).isdisjoint(structure.sums)
+        }
         self.directions = {source: self._directions(source) for source in structure.sources}
         self.rows = 1 + 2 * max(map(len, self.directions.values()), default=0)
         self.cache: dict[object, Array] = {}
@@ -120,6 +128,14 @@ class Scheme:
         frame = Frame(self.context, given, faces(points, self.structure.discrete) + self.mesh.face_pairs, span)
         frame.absorbing = self.structure.absorbing
         return frame
+
+    def shifted(self, values: Values, others: Values, time: Array, moment: Array) -> Values:
+        """The values a moment later or earlier, as far as comparisons can tell. Their drifts may read ``others``."""
+        frame, shifted = Frame(self.context, others | values | {TIME: time}), dict(values)
+        for x in self.passing.keys() & values.keys():
+            speed = primal(frame(self.passing[x]))
+            shifted[x] = values[x] + moment * np.where(np.isfinite(speed), speed, 0.0)
+        return shifted
 
     def is_intrinsic(self, tree: Expr) -> bool:
         """Whether a formula reads nothing but the fish's own traits."""

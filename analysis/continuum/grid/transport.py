@@ -7,8 +7,9 @@ import numpy as np
 from ibm.formula.tree import TIME, Expr
 
 from ..model.adjoint import Array, Shape, expanded, joined, primal, where
-from ..model.frames import TIE, Frame, Values
+from ..model.frames import Frame, Values
 from ..model.switches import switches_of
+from ..model.tolerances import BESIDE
 from .mesh import Transfer
 from .scheme import Scheme
 
@@ -55,7 +56,7 @@ def _with_images(
 ) -> tuple[Values, Array]:
     """The reflection principle: for each path that ends beyond a barrier, its mirror image has touched it too."""
     scale = scheme.mesh.axes[x].extent.scale
-    margin, before = 40 * TIE * abs(barrier) + 1e-11 * scale, origin[x] - barrier
+    margin, before = 5 * BESIDE * (abs(barrier) + scale), origin[x] - barrier
 
     def holds(place: Array) -> Array:
         return primal(Frame(scheme.context, origin | {TIME: values[TIME], x: place})(condition)) != 0

@@ -11,9 +11,11 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, substitute, trait, traits_read, truth
+from ibm.formula.digits import keep_digits
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, substitute, trait, traits_read, truth, walk
 from ibm.spec.events import change_of
 from ibm.spec.system import Assignment, Event, FishTable, Formula, Origin, System
+from ibm.spec.ties import is_clock
 
 from .errors import Unsolvable
 from .quadrature import with_bernoulli_draws
@@ -92,7 +94,7 @@ class Translator:
 
     def tree(self, formula: Formula | Expr) -> Expr:
         done = substitute(formula.tree if isinstance(formula, Formula) else formula, self._leaf)
-        return with_bernoulli_draws(substitute(done, self._operation))
+        return with_bernoulli_draws(substitute(keep_digits(done), self._operation))
 
     def _leaf(self, node: Expr) -> Expr | None:
         if node.op == "parameter" and node.value in self.system.values:
@@ -102,10 +104,20 @@ class Translator:
         return self.totals.get(node.value) if node.op == "shared" else None
 
     def _operation(self, node: Expr) -> Expr | None:
+        if node.op in ("eq", "ne") and any(map(self._drifts, walk(node))):  # the fish pass through the value
+            a, b = (substitute(x, self._operation) for x in node.args)
+            equal = apply("and", apply("le", a, b), apply("le", b, a))
+            return equal if node.op == "eq" else apply("not", equal)
         if node.op != "mod" and not (node.op == "curve" and self.system.curves[node.value].step):
             return None
         a, b = (substitute(x, self._operation) for x in (node.args[0], node.args[-1]))
-        return a - b * apply("floor", a / b) if node.op == "mod" else Expr("stairs", (a,), node.value)
+        if node.op == "mod":
+            return Expr("gap", (a, b * apply("floor", a / b)))
+        return Expr("stairs", (a,), node.value)
+
+    def _drifts(self, node: Expr) -> bool:
+        process = self.system.traits.get(node.value[1]) if node.op == "trait" else None
+        return is_clock(node) or bool(process and process.drift)
 
     def source(self, origin: Origin) -> Source:
         at_birth, at_age = ({x.target: self.tree(x.value) for x in part} for part in (origin.at_birth, origin.at_age))

@@ -9,16 +9,16 @@ import numpy as np
 from scipy import special
 
 from ibm.formula.operations import OPERATIONS
-from ibm.formula.tree import AGE, Expr
+from ibm.formula.tree import AGE, Expr, const
 from ibm.spec.system import Curve
+from ibm.spec.ties import COMPARISONS
 
 from .adjoint import Array, Dual, chain, differenced, expanded, primal, ratio, rearranged, sum_over, where
 from .quadrature import DISCRETE, Rule, draws_in, quantile, scores, support
-from .switches import inputs
+from .switches import EDGES, inputs
 
 Values = dict[Expr, Array]
 Limits = Mapping[Expr, tuple[Expr | None, Expr | None]]
-TIE = 1e-10  # values this close, relatively, are equal: a fish aged 3 x 0.1 is 0.3 old
 
 
 class FacePair(NamedTuple):
@@ -34,6 +34,7 @@ class Context(NamedTuple):
     curves: Mapping[str, Curve]
     limits: Limits
     rule: Rule
+    tolerances: Mapping[tuple[Expr, Expr], Expr] | None  # None: compare numbers as they are
     random: np.random.Generator | None = None  # sample the draws, in the pilot run
 
 
@@ -132,23 +133,49 @@ class Frame:
         beyond = free(switch)
         return where((side(primal(beyond)) == side(primal(value))) & np.isfinite(beyond), beyond, value)
 
-    def share(self, switch: Expr, threshold: Array, closed: bool) -> Array:
-        """The part of each cell in which the switch is below the threshold."""
-        edge = threshold + (TIE if closed else -TIE) * np.abs(threshold)
+    def _tolerance(self, first: Expr, last: Expr) -> Array:
+        """How far apart the two may be, and still be equal."""
+        tolerances = self.context.tolerances
+        return 0.0 if tolerances is None else primal(self(tolerances[first, last]))
+
+    def share(self, switch: Expr, level: Expr, closed: bool) -> Array:
+        """The part of each cell in which the switch is below the level."""
+        threshold, tie = primal(self(level)), self._tolerance(switch, level)
+        edge = threshold + tie if closed else threshold - tie
         side = (lambda x: x <= edge) if closed else (lambda x: x < edge)
         middle, widths = self.cell_range(switch, side)
         share = side(primal(middle)) * 1.0
-        return _share_of_cell(share, threshold - middle, widths, TIE * np.abs(threshold)) if widths else share
+        return _share_of_cell(share, threshold - middle, widths, tie) if widths else share
 
     def _below(self, tree: Expr) -> Array:
         switch = tree.args[0]
-        share = self.share(switch, primal(self(tree.args[1])), tree.value)
+        share = self.share(switch, tree.args[1], tree.value)
         if switch in self.absorbing:
             threshold, under = self.absorbing[switch]
-            room = self.share(switch, threshold, not under)
+            room = self.share(switch, const(threshold), not under)
             part = ratio(np.minimum(share, room), room) if under else ratio(np.maximum(share - room, 0.0), 1 - room)
             share = where((room > 0) & (room < 1), part, share)
         return share if self.side_noise is None else self.side_noise(tree, share)
+
+    def _compared(self, tree: Expr) -> Array:
+        a, b, tie = primal(self(tree.args[0])), primal(self(tree.args[1])), self._tolerance(*tree.args)
+        if tree.op in ("lt", "le"):
+            return (a < b - tie if tree.op == "lt" else a <= b + tie) * 1.0
+        return (((a <= b + tie) & (a >= b - tie)) == (tree.op == "eq")) * 1.0
+
+    _lt = _le = _eq = _ne = _compared
+
+    def _raised(self, tree: Expr) -> Array:
+        """The value, raised past any jump that it ties with."""
+        return primal(self(tree)) + self._tolerance(EDGES, tree)
+
+    def _floor(self, tree: Expr) -> Array:
+        return np.floor(self._raised(tree.args[0]))
+
+    def _gap(self, tree: Expr) -> Array:
+        """A difference, which is 0 at a tie."""
+        gap = self(tree.args[0]) - self(tree.args[1])
+        return gap - np.where(np.abs(primal(gap)) <= self._tolerance(*tree.args), primal(gap), 0.0)
 
     def _const(self, tree: Expr) -> Array:
         return np.float64(tree.value)
@@ -162,7 +189,7 @@ class Frame:
         return differenced(self.context.curves[tree.value], self(tree.args[0]))
 
     def _stairs(self, tree: Expr) -> Array:
-        return self.context.curves[tree.value](primal(self(tree.args[0])))
+        return self.context.curves[tree.value](self._raised(tree.args[0]))
 
     def _nearest(self, tree: Expr) -> Array:
         """The nearest jump of ``floor`` or of a stepped curve: its place, the value before it or the value after."""
@@ -240,16 +267,13 @@ def _gate(share: Array, value: Array) -> Array:
     return where((primal(share) >= 1) | np.isfinite(primal(value)), share * value, 0.0)
 
 
-def _gap(a: Array, b: Array) -> Array:
-    gap = a - b
-    return gap - np.where(np.abs(primal(gap)) < TIE * np.abs(primal(a)), primal(gap), 0.0)
-
-
-_OPERATIONS: dict[str, Callable[..., Any]] = OPERATIONS | {
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    op: f for op, f in OPERATIONS.items() if op not in (*COMPARISONS, "floor")
+}
+_OPERATIONS |= {
     "where": lambda condition, a, b: where(primal(condition) != 0, a, b),
     "erf": special.erf,
     "gate": _gate,
-    "gap": _gap,
     "ratio": ratio,
     "rounding": lambda x: (primal(x) % 1) * (1 - primal(x) % 1),
 }

@@ -11,8 +11,10 @@ from ibm.spec.system import Process, System
 
 from .channels import LOST, Channel, Source, Translator, counter, sum_of
 from .errors import Unsolvable
+from .instants import find_instants
 from .quadrature import DISCRETE, draws_in
 from .switches import comparison, inputs, switches_of
+from .tolerances import Tolerances
 
 MAX_MESH_TRAITS = 3
 MAX_SPLITS = 3  # calendar dates on which chance may divide each cohort in two before a mesh is cheaper
@@ -84,6 +86,8 @@ class Structure:
         self._find_dependence()
         self._find_shared_randomness()
         self._choose_representation()
+        self.tolerances = Tolerances(system)
+        self.instants = find_instants(system, self.channels, self.founders, self.formulas, self.tolerances.moment)
 
     @property
     def sources(self) -> list[Source]:

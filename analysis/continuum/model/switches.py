@@ -35,8 +35,8 @@ def comparison(node: Expr) -> tuple[Expr, Threshold, bool]:
     if a.op == "const":
         return b, (a.value, node.op == "lt"), False
     if repr(a) < repr(b):
-        return Expr("gap", (a, b)), (0.0, node.op == "le"), True
-    return Expr("gap", (b, a)), (0.0, node.op == "lt"), False
+        return Expr("sub", (a, b)), (0.0, node.op == "le"), True
+    return Expr("sub", (b, a)), (0.0, node.op == "lt"), False
 
 
 @lru_cache(maxsize=4096)

@@ -1,24 +1,23 @@
-"""Advance the fish over one step, or through one instant, in a given mean field."""
+"""Advance the fish over one step, in a given mean field."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ibm.formula.tree import TIME
+from ibm.formula.tree import AGE, TIME
 
 from ..grid.cells import narrowed, widest
 from ..grid.cohorts import Cohorts, centres
 from ..grid.scheme import Scheme
 from ..grid.transport import transport
-from ..model.adjoint import Array, expanded, primal, ratio, sum_over, where
+from ..model.adjoint import Array, primal, sum_over, where
 from ..model.channels import Channel
 from ..model.frames import FacePair, Frame, Values
-from ..model.switches import averaged, inputs, switches_of
+from ..model.switches import inputs
 from .competing_risks import CompetingRisks
+from .crossings import Crossings
 from .effects import MeanField, Segment
 
 
@@ -32,13 +31,14 @@ class Trajectory(NamedTuple):
 
 
 class FishStep(CompetingRisks):
-    """Follows all segments to the end of the step. An instant is a step of no length."""
+    """Follows all segments to the end of the step."""
 
     def __init__(
         self, scheme: Scheme, mean_field: MeanField, trial: bool = False, earlier: FishStep | None = None
     ) -> None:
         super().__init__(scheme, mean_field, trial)
         self.trajectories: dict[object, Trajectory] = {} if earlier is None else earlier.trajectories
+        self.deferred = False  # some condition turns true just at the end, where its event must wait for its turn
 
     def run(self) -> list[Cohorts]:
         """The cohorts at the end of the step, with those that events make on the way."""
@@ -63,7 +63,7 @@ class FishStep(CompetingRisks):
         """The points halfway and at the end. The faces of a newborn cell set out when their fish are born."""
         scheme, points, start = self.scheme, segment.cohorts.points, segment.start
         flow = scheme.cohort_flow
-        if not flow.drifts or self.mean_field.end == self.mean_field.start:
+        if not flow.drifts:
             return points, points
         if segment.is_new and scheme.rows > 1:
             lag = np.zeros((scheme.rows, segment.cohorts.size, 1))
@@ -74,6 +74,8 @@ class FishStep(CompetingRisks):
         shared, before = scheme.local(self.mean_field.middle, segment.cohorts.realisation), flow.substeps
         middle = points | flow(shared | points, start, half)
         last = middle | flow(shared | middle, start + half, half)
+        if AGE in last:  # by way of the time of birth, so that rounding does not pile up over the steps
+            last[AGE] = points[AGE] - start + np.maximum(end, start)
         scheme.work += (flow.substeps - before) * (600 + segment.cohorts.size * scheme.rows / 2)
         return middle, last
 
@@ -100,38 +102,27 @@ class FishStep(CompetingRisks):
         time, weights = (segment.start + end) / 2, segment.cohorts.weights
         if scheme.conditions and conditions:
             weights = self._crossings(segment, middle, last, span)
-        if mean_field.end > mean_field.start:
-            half = (end - segment.start) / 2
-            weights = self._transported(segment, segment.cohorts.points, weights, segment.start, half, noise_last=True)
-            if with_events:
-                frame = self.frame(segment.cohorts, middle, time, span, like)
-                weights = self.exposed(segment, frame, middle, weights, 2 * half)
-                trajectory = trajectory._replace(frame=frame)
-            trajectories[key] = trajectory
-            if self.trial and conditions:
-                return segment.cohorts
-            weights = self._transported(segment, middle, weights, time, half, noise_last=False)
+        half = (end - segment.start) / 2
+        weights = self._transported(segment, segment.cohorts.points, weights, segment.start, half, noise_last=True)
+        if with_events:
+            frame = self.frame(segment.cohorts, middle, time, span, like)
+            weights = self.exposed(segment, frame, middle, weights, 2 * half)
+            trajectory = trajectory._replace(frame=frame)
+        trajectories[key] = trajectory
+        if self.trial and conditions:
+            return segment.cohorts
+        weights = self._transported(segment, middle, weights, time, half, noise_last=False)
         return segment.cohorts._replace(points=last, weights=weights)
 
     def _crossings(self, segment: Segment, middle: Values, last: Values, span: FacePair) -> Array:
         """Take out the fish for whom a condition turns true, follow them to that moment, and fire the event."""
         scheme, mean_field, cohorts = self.scheme, self.mean_field, segment.cohorts
         found, weights = [], cohorts.weights
-
-        @cache
-        def frame(part: float) -> Frame:
-            if part == 0.5:
-                made = scheme.frame(cohorts, middle, mean_field.middle, (segment.start + mean_field.end) / 2, span)
-            elif part == 1:
-                made = scheme.frame(cohorts, last, mean_field.last, mean_field.end)
-            else:
-                made = scheme.frame(cohorts, cohorts.points, mean_field.first, segment.start)
-            made.absorbing = {}
-            return made
-
+        crossings = Crossings(scheme, mean_field, segment, middle, last, span)
         for channel in scheme.conditions:
-            if crossing := _crossing(channel, segment, frame, mean_field.end > mean_field.start):
+            if crossing := crossings.of(channel):
                 found.append((channel, *crossing))
+        self.deferred |= crossings.deferred
         for i, (channel, chance, wait, ends) in enumerate(found):
             for _, rival, sooner, _ in found[i + 1 :]:
                 chance = chance * (1 - rival * (primal(sooner) < primal(wait) - 1e-9))
@@ -142,13 +133,11 @@ class FishStep(CompetingRisks):
             weights = weights - taken
             index = np.flatnonzero(np.any(primal(taken) != 0, axis=1))
             part = self._part(segment._replace(cohorts=cohorts._replace(weights=taken), noise=noise), index)
-            time, width = segment.start, 0.0
-            if mean_field.end > mean_field.start:
-                wait, length = wait[index], mean_field.end - part.start
-                time = part.start + wait * length
-                part, width = self._piece(channel, part, last, index, [x[index] for x in ends])
-                part = part._replace(cohorts=self._advance(part, time, segment.generation < 2, conditions=False))
-                width = np.minimum(width, 2 * np.minimum(primal(wait), 1 - primal(wait))) * primal(length)
+            wait, length = wait[index], mean_field.end - part.start
+            time = part.start + wait * length
+            part, width = self._piece(channel, part, last, index, [x[index] for x in ends])
+            part = part._replace(cohorts=self._advance(part, time, segment.generation < 2, conditions=False))
+            width = np.minimum(width, 2 * np.minimum(primal(wait), 1 - primal(wait))) * primal(length)
             self.fire(channel, part._replace(noise=part.noise.child("fired")), time, width)
         return weights
 
@@ -189,31 +178,3 @@ class FishStep(CompetingRisks):
             if steady:
                 scheme.cache[key] = transfer
         return self.transferred(transfer, segment, weights, ("transport", noise_last))
-
-
-def _crossing(
-    channel: Channel, segment: Segment, frame: Callable[[float], Frame], moves: bool
-) -> tuple[Array, Array, list[Array]] | None:
-    """The chance that the condition turns true, the part of the segment until then, and the shares true at its ends."""
-    condition, weights = averaged(channel.trigger), segment.cohorts.weights
-    # With two thresholds, the condition may turn true and false again within the step.
-    transient = moves and sum(len(x) or 2 for x in switches_of(channel.trigger).values()) > 1
-    after = frame(1 if moves else 0)(condition)
-    if moves and not (segment.depth or transient or np.any(primal(after))):
-        return None
-    before = frame(0)(condition)
-    if not (transient or np.any(primal(before)) or np.any(primal(after))):
-        return None
-    mean = frame(0.5 if moves else 0)(condition)
-    already = (primal(before) > 1 - 1e-9) & (primal(after) > 1 - 1e-9 if channel.rearms else True)
-    already = where(already, 1.0, before if segment.is_new else 0.0)
-    later = (1 - already) * (primal(after) - primal(before) > 1e-12) * ratio(after - before, 1 - before)
-    wait = later * np.minimum(np.maximum(ratio(after - mean, after - before), 0.0), 1.0)
-    if transient:
-        passed = (primal(mean) > 1e-6) & (primal(before) == 0) & (primal(after) == 0) & (not channel.rearms)
-        later, wait = later + passed, wait + passed / 2
-    chance, mass = expanded(already + later, weights.shape), np.abs(primal(weights))
-    crossing = sum_over(chance * mass, 1)
-    parts = (wait, chance * before * (1 - already), chance * after)
-    wait, *ends = (ratio(sum_over(x * mass, 1), crossing) for x in parts)
-    return chance, wait, ends

@@ -30,7 +30,7 @@ from ..model.channels import Kernel
 from ..model.errors import TooLarge
 from ..model.frames import FacePair, Frame, Values
 from ..model.structure import traits_in
-from ..model.switches import averaged, inputs
+from ..model.switches import averaged, inputs, switches_of
 
 MAX_PAIRS = 8_000_000
 _SPREAD = (np.arange(3).reshape(3, 1, 1) - 1) / math.sqrt(8)  # three points with the variance of a unit interval
@@ -129,7 +129,7 @@ class Partners:
         self.span: FacePair | None = None
         smooth, discrete = self._carried(read)
         few = len(realisation) <= (12 if scheme.rows > 1 or scheme.is_pilot else 8 * scheme.partner_nodes)
-        if len(smooth) == 1 and not few and not self._jumps_at_equality(frames[0], smooth[0]):
+        if len(smooth) == 1 and not few and not self._has_ties(frames[0], smooth[0]):
             scale = _scale(frames, smooth[0], scheme.partner_nodes // (2 if effects else 1))
             self.lattice, index, weights = _on_lattice(frames, smooth[0], discrete, scale)
             count = self.lattice.size
@@ -149,6 +149,16 @@ class Partners:
         carried, discrete = [x for x in self.scheme.carried if x in read], self.scheme.structure.discrete
         return [x for x in carried if x not in discrete], [x for x in carried if x in discrete]
 
+    def _has_ties(self, frame: Frame, x: Expr) -> bool:
+        """Whether many pairs may lie just where the kernel jumps, as yearly cohorts do at an age gap of 1."""
+        scheme, both = self.scheme, {AGE, trait("age", "other")}
+        dated = [y.source for y in scheme.structure.channels if y.source and y.timing != "rate"]
+        founders = [y for y in scheme.structure.founders if not scheme.directions[y]]
+        several = dated or len(founders) > 1 or any(y.table for y in founders)
+        if several and not scheme.is_pilot and any(both <= inputs(switch) for switch in switches_of(self.joint)):
+            return True
+        return self._jumps_at_equality(frame, x)
+
     def _jumps_at_equality(self, frame: Frame, x: Expr) -> bool:
         """Whether the kernel jumps where two fish are alike. A lattice would blur fish of one exact size."""
         key = ("parts equals", self.joint, x)
@@ -166,7 +176,12 @@ class Partners:
     def _by_cohort(self, frames: Sequence[Frame], traits: list[Expr], cohorts: int) -> tuple[Array, int]:
         columns = {x: joined([frame(x) for frame in frames]) for x in traits}
         smooth = [x for x in traits if x not in self.scheme.structure.discrete]
-        heads, label = unique_rows([np.zeros(cohorts), *(primal(column)[:, 0] for column in columns.values())])
+        faces = [  # fish of one exact value must not share a class with a cell that is centred on it
+            np.concatenate([frame.face_pairs[i].low[x] for frame in frames])
+            for x in smooth
+            for i in range(self.scheme.rows // 2)
+        ]
+        heads, label = unique_rows([np.zeros(cohorts), *(primal(x)[:, 0] for x in (*columns.values(), *faces))])
         if smooth and self.scheme.structure.responsive:  # each cohort's path must keep its own sensitivity
             heads = label = np.arange(cohorts)
 

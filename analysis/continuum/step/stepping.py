@@ -2,62 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
-from ibm.formula.tree import ONE, TIME, Expr
+from ibm.formula.tree import ONE, TIME
 
 from ..grid.cohorts import Cohorts, pooled
-from ..grid.mesh import without_undershoot
 from ..grid.pruning import reduced, resampled
 from ..grid.scheme import Scheme
-from ..model.adjoint import Array, collapsed, primal, sum_over, where
-from ..model.channels import Channel, Source
+from ..model.adjoint import Array, primal
+from ..model.channels import Channel
 from ..model.demographic_noise import DemographicNoise
 from ..model.errors import TooLarge, Unsolvable
 from ..model.frames import Frame, Values
 from ..model.realisations import per_realisation
-from ..model.switches import averaged, inputs, switches_of
+from ..model.switches import inputs
 from .effects import EventEffects, MeanField, Segment
 from .fish_step import FishStep
+from .instant import MAX_FIRINGS, InstantEvents, State, as_feedback
 from .new_fish import Parents
-from .partners import Occupancy, Partners
-
-MAX_FIRINGS = 50  # of one update in one step
 
 
-class State(NamedTuple):
-    """The population and its environment at one time, in every realisation."""
-
-    time: float
-    cohorts: Cohorts
-    scalars: Values  # counters and environment values, by realisation
-    trigger_state: dict[Channel, Array]  # for each event of the population: whether its condition holds, or its clock
-    steps: int = 0
-
-
-class TimeStepper:
+class TimeStepper(InstantEvents):
     """Advances a state: the fish, the environment, and the events of the whole population."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self.structure, self.realisations = scheme, scheme.structure, scheme.realisations
-        self.parameters: Values = {}
-        for x, tree in self.structure.parameters.items():
-            self.parameters[x] = self._drawn(self.parameters, tree)
-        channels = self.structure.channels
-        self.calendar_events = [x for x in channels if x.timing == "calendar"]
-        self.when_events = [x for x in channels if x.timing == "when" and not x.per_fish]
-        self.rate_events = [x for x in channels if x.timing == "rate" and not x.per_fish and not x.source]
+        super().__init__(scheme)
+        self.rate_events = [
+            x for x in self.structure.channels if x.timing == "rate" and not x.per_fish and not x.source
+        ]
         self.conditions_on_mesh = any(not inputs(x.trigger).isdisjoint(scheme.mesh.axes) for x in scheme.conditions)
+        self.conditions_off_path = any(inputs(x.trigger) - {TIME, *scheme.carried} for x in scheme.conditions)
         self.without_shared_noise = False  # leave out the environment's diffusion and the updates at a rate
         self.brownian_paths: dict[float, Array] = {}  # the Brownian motions of the environment, by time
-
-    def _drawn(self, given: Values, tree: Expr, target: Expr = ONE) -> Array:
-        frame = self.realisations.drawn(Frame(self.scheme.context, given), [tree])
-        return per_realisation(frame.clamped(target, frame(tree)), self.realisations)
 
     def start(self, noise: DemographicNoise) -> State:
         """The state at time 0, after the events of that instant."""
@@ -74,77 +51,24 @@ class TimeStepper:
             segment = Segment(scheme.populations(zeros + 1), 0.0, noise.child(source, self.realisations.chances))
             frame = self._population_frame(founding.mean_field, source, None)
             founding.admit(source, Parents(segment.cohorts, frame, zeros + 1, 0.0, 0.0), ONE, segment, True)
-        state = self._after_instant(state, founding, noise)
+        state = self._fire_when_events(self._with_effects(state, founding), noise)
         state = state._replace(cohorts=reduced(scheme, state.cohorts, 0.0, 0.0))
-        return self._fire_calendar_events(self._fire_when_events(state, noise), noise)
-
-    def _population_frame(self, mean_field: MeanField, source: Source | None, occasion: object) -> Frame:
-        frame = Frame(self.scheme.context, mean_field.middle | {TIME: np.float64(mean_field.end)})
-        draws = self.structure.shared_draws.get(source, {}) if source else {}
-        frame = self.realisations.drawn(frame, draws, occasion)
-        return frame.extended({leaf: frame(draw) for draw, leaf in draws.items()})
-
-    def _external(self, state: State) -> Values:
-        """The parameters and the environment."""
-        return self.parameters | {x: state.scalars[x] for x in self.structure.environment}
-
-    def shared(
-        self, state: State, sums: Sequence[Expr], noise: DemographicNoise | None = None
-    ) -> tuple[Values, Occupancy]:
-        """All that the fish share at this instant."""
-        values = self._external(state)
-        cohorts = state.cohorts
-        frame = self.scheme.frame(cohorts, cohorts.points, values, np.float64(state.time))
-        if noise and noise.tape:
-            frame.side_noise = lambda node, share: _with_side_noise(share, cohorts.weights, noise.child(node))
-        occupancy = Occupancy(cohorts, frame, cohorts.weights)
-        return values | self._sums([occupancy], sums, nested=True), occupancy
-
-    def _sums(self, present: Sequence[Occupancy], sums: Sequence[Expr], nested: bool = False) -> Values:
-        found: Values = dict.fromkeys(sums, np.zeros((self.realisations.count, 1)))
-        for cohorts, frame, numbers in present if sums else ():
-            marginal = sum_over(numbers, 1)
-            for node in sums:
-                value = frame(averaged(node.value))
-                counted = numbers if value.shape and value.shape[-1] > 1 else marginal
-                terms = counted * value
-                if not np.isfinite(primal(terms).sum()):  # undefined only where no fish are?
-                    terms = where(np.abs(primal(counted)) > 1e-9 * np.abs(primal(counted)).sum(), terms, 0.0)
-                found[node] = found[node] + self.scheme.by_realisation(terms, cohorts.realisation)
-                if nested:
-                    local = self.scheme.local({node: found[node]}, cohorts.realisation)
-                    frame.given[node] = frame.known[node] = local[node]
-        return found
-
-    def _partners(self, present: Sequence[Occupancy], timings: Sequence[str]) -> dict[Expr | Channel, Partners]:
-        channels = [x for x in self.structure.channels if x.timing in timings]
-        fields = [x for x in self.structure.fields if any(x in inputs(channel.trigger) for channel in channels)]
-        found: dict[Expr | Channel, Partners] = {x: Partners(self.scheme, x.value, [], present) for x in fields}
-        return found | {x: Partners(self.scheme, x.kernel, [ONE, *x.effects()], present) for x in channels if x.kernel}
-
-    def mean_field(self, state: State, timings: Sequence[str] = ()) -> MeanField:
-        """The mean field at this instant, with the partners for the channels of these ``timings``."""
-        if not self.structure.coupled:
-            values = self._external(state)
-            return MeanField(state.time, state.time, values, values, values, {})
-        values, occupancy = self.shared(state, self.structure.feedback_sums)
-        values = _as_feedback(values, [occupancy])
-        return MeanField(state.time, state.time, values, values, values, self._partners([occupancy], timings))
+        return self._fire_calendar_events(state, noise)
 
     def advance(self, state: State, end: float, noise: DemographicNoise) -> State:
         """One step, and then whatever the calendar holds at its end."""
         if self.scheme.work > self.scheme.work_limit:
             raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
-        state = self._fire_rate_events(state, end, noise)
+        state = self._lapsed(self._fire_rate_events(state, end, noise), 1)
         for _ in range(MAX_FIRINGS):
             noise = noise.child(state.time)
             new = self._step(state, end, noise)
             if self.when_events and self.realisations.count == 1 and self._turns_true(new):
                 new = self._step(state, self._crossing_time(state, end), noise.child("to the crossing"))
-            state = self._fire_when_events(new, noise)
+            state = self._fire_when_events(self._lapsed(new, -1), noise)
             if state.time == end:
                 return self._fire_calendar_events(state, noise)
-        raise self._endless_firing()
+        raise Unsolvable(f"{self.when_events[0].key} or another `when` event of the population fires without pause")
 
     def _step(self, state: State, end: float, noise: DemographicNoise) -> State:
         """One step, without the calendar.
@@ -153,7 +77,7 @@ class TimeStepper:
         uses it.
         """
         scheme, structure = self.scheme, self.structure
-        now = self.mean_field(state, ["rate"])
+        now = self.mean_field(self._beside(state, 1) if structure.coupled else state, ["rate"])
         first, partners = now.middle, now.partners
         sums = {x: first[x] for x in structure.feedback_sums}
         changes: Values = {}
@@ -169,7 +93,7 @@ class TimeStepper:
             fish_step.arrivals(noise)
             arrived, changes = fish_step.run(), fish_step.changes
             if not final:
-                sums = _as_feedback(self._sums(fish_step.present, structure.feedback_sums), fish_step.present)
+                sums = as_feedback(self._sums(fish_step.present, structure.feedback_sums), fish_step.present)
                 partners = self._partners(fish_step.present, ["rate"]) if fish_step.present else partners
         assert fish_step is not None
         if not changes.keys().isdisjoint(structure.environment):
@@ -181,7 +105,12 @@ class TimeStepper:
         else:
             cohorts = reduced(scheme, cohorts, end, end - state.time, fish_step.branched, state.steps % 4 == 3)
         state = State(end, cohorts, scalars, state.trigger_state, state.steps + 1)
-        return self._after_instant(state, EventEffects(scheme, mean_field), noise) if self.conditions_on_mesh else state
+        waits = fish_step.deferred or (self.conditions_off_path and end in structure.instants)
+        if waits or self.conditions_on_mesh:
+            state = state._replace(unread=np.zeros(cohorts.size, bool))
+        if self.conditions_on_mesh and not waits:
+            state = self._fire_when_events(state, noise.child("mesh"), of_population=False)
+        return state
 
     def _environment(self, state: State, end: float, sums: Values, changes: Values) -> tuple[Values, Values]:
         """The environment in the middle and at the end of the step. Noise and events act between two half drifts."""
@@ -207,95 +136,15 @@ class TimeStepper:
         middle = {x: before[x] if after[x] is before[x] else (before[x] + after[x]) / 2 for x in names}
         return middle, drifted(values | after, state.time + half)
 
-    def _after_instant(self, state: State, effects: EventEffects, noise: DemographicNoise) -> State:
-        """Apply the effects of an instant, and fire the fish's conditions that hold as a result."""
-        scheme = self.scheme
-        present = Segment(state.cohorts, state.time, scheme.noise_for(state.cohorts, noise, "instant"))
-        segments = [present, *effects.pending]
-        state = self._with_changes(state, effects.changes)._replace(cohorts=pooled([x.cohorts for x in segments]))
-        if scheme.conditions:
-            fish_step = FishStep(scheme, self.mean_field(state))
-            fish_step.pending = segments
-            cohorts = pooled([state.cohorts.take(np.zeros(0, int)), *fish_step.run()])
-            state = self._with_changes(state, fish_step.changes)._replace(cohorts=cohorts)
-        return state._replace(cohorts=reduced(scheme, state.cohorts, state.time, 0.0, True, False))
-
-    def _with_changes(self, state: State, changes: Values) -> State:
-        frame = Frame(self.scheme.context, self.parameters)
-        scalars = {
-            x: frame.clamped(x, value + changes[x]) if x in changes else value for x, value in state.scalars.items()
-        }
-        return state._replace(scalars=scalars)
-
-    def _fire_calendar_events(self, state: State, noise: DemographicNoise) -> State:
-        for channel in self.calendar_events:
-            if state.time in channel.times:
-                own = noise.child(channel)
-                if channel.per_fish:
-                    state = self._fire_per_fish(channel, state, own)
-                else:
-                    state = self._fire_for_population(channel, state, None, own)
-                state = self._fire_when_events(state, own)
-        return state
-
-    def _fire_per_fish(self, channel: Channel, state: State, noise: DemographicNoise) -> State:
-        """A calendar event that happens to each fish with its probability."""
-        cohorts, time = state.cohorts, state.time
-        if not cohorts.size:
-            return state
-        if channel.removes:
-            cohorts = self.scheme.divided(cohorts, switches_of(channel.trigger), self.parameters, noise)
-            state = state._replace(cohorts=cohorts)
-        effects = EventEffects(self.scheme, self.mean_field(state, ["calendar"]))
-        frame = effects.frame(cohorts, cohorts.points, np.float64(time))
-        noise = self.scheme.noise_for(cohorts, noise, "pulse")
-        chance = frame(averaged(channel.trigger))
-        hit = noise.binomial(cohorts.weights, _probability(chance, cohorts.weights, channel))
-        if not np.any(primal(hit)):
-            return state
-        segment = Segment(cohorts._replace(weights=hit), time, noise.child("hit"))
-        if channel.removes:
-            effects.fire(channel, segment, time)
-            state = state._replace(cohorts=cohorts._replace(weights=collapsed(cohorts.weights - hit)))
-        else:
-            effects.record(channel, segment, *effects.with_partner(channel, segment, frame, hit), time, 0.0)
-        if channel.assigns:
-            any_hit = self.scheme.by_realisation(primal(hit), cohorts.realisation) > 0
-            state = self._assigned(channel, state, self._population_frame(effects.mean_field, None, None), any_hit)
-        return self._after_instant(state, effects, noise)
-
-    def _assigned(self, channel: Channel, state: State, frame: Frame, happens: Array) -> State:
-        values = {x: where(happens, frame.clamped(x, frame(y)), state.scalars[x]) for x, y in channel.assigns.items()}
-        return state._replace(scalars=state.scalars | values)
-
-    def _fire_for_population(
-        self, channel: Channel, state: State, happens: Array, noise: DemographicNoise, occasion: object = None
-    ) -> State:
-        """Fire an event of the whole population.
-
-        ``happens`` says in which realisations. It is None for a calendar event, whose probability decides.
-        """
-        effects = EventEffects(self.scheme, self.mean_field(state))
-        occasion, ones = occasion or state.time, np.ones((self.realisations.count, 1))
-        frame = self._population_frame(effects.mean_field, channel.source, occasion)
-        if happens is None:
-            happens = _probability(frame(channel.trigger) * ones, ones, channel)
-            if channel in self.structure.shared_random_events:
-                happens = special.ndtr(self.realisations.score((channel, occasion))) < primal(happens)
-        if not np.any(primal(happens)):
-            return state
-        noise = noise.child("once", self.realisations.chances)
-        segment = Segment(self.scheme.populations(ones), state.time, noise.child("effect"))
-        effects.record(channel, segment, frame, noise.binomial(ones, happens * 1.0), state.time, 0.0)
-        frame = self.realisations.drawn(frame, channel.assigns.values(), occasion)
-        return self._after_instant(self._assigned(channel, state, frame, primal(happens) > 0), effects, noise)
-
-    def _holds(self, channel: Channel, state: State) -> Array:
-        frame = self._population_frame(self.mean_field(state), None, None)
-        return per_realisation(primal(frame(channel.trigger)), self.realisations) != 0
-
     def _turns_true(self, state: State) -> bool:
-        return any(np.any(self._holds(x, state) & ~state.trigger_state[x]) for x in self.when_events)
+        return any(np.any(holds & ~state.trigger_state[x]) for x, holds in self._holding(state, -1).items())
+
+    def _lapsed(self, state: State, side: int) -> State:
+        """Note the conditions of the population that are false just before (-1) or just after (1) an instant."""
+        if state.time not in self.structure.instants:
+            return state
+        still = {x: holds & state.trigger_state[x] for x, holds in self._holding(state, side).items()}
+        return state._replace(trigger_state=state.trigger_state | still)
 
     def _crossing_time(self, state: State, end: float) -> float:
         """When in the step a condition of the population turns true."""
@@ -310,23 +159,6 @@ class TimeStepper:
             crossed = self._turns_true(self._step(state, time, DemographicNoise(None)))
             low, high = (low, time) if crossed else (time, high)
         return high
-
-    def _fire_when_events(self, state: State, noise: DemographicNoise) -> State:
-        """Fire the events of the population whose condition has turned true, until none is left."""
-        for firing in range(MAX_FIRINGS):
-            fired = False
-            for channel in self.when_events:
-                holds, before = self._holds(channel, state), state.trigger_state[channel]
-                state = state._replace(trigger_state=state.trigger_state | {channel: holds})
-                if np.any(holds & ~before):
-                    state = self._fire_for_population(channel, state, holds & ~before, noise.child((channel, firing)))
-                    fired = True
-            if not fired:
-                return state
-        raise self._endless_firing()
-
-    def _endless_firing(self) -> Unsolvable:
-        return Unsolvable(f"{self.when_events[0].key} or another `when` event of the population fires without pause")
 
     def _waiting_hazard(self, channel: Channel, firings: Array) -> Array:
         """The integrated rate that each realisation waits for before its next firing."""
@@ -346,39 +178,12 @@ class TimeStepper:
                 due = left < -used / 2
                 if not due.any():
                     break
-                state = self._fire_for_population(
-                    channel, state, due, noise.child((channel, firing)), (state.time, firing)
-                )
+                own = noise.child((channel, firing))
+                state = self._fire_for_population(channel, state, due, own, (state.time, firing))
+                state = self._fire_when_events(state, own)
                 firings = firings + due
                 left = left + due * self._waiting_hazard(channel, firings)
             else:
                 raise Unsolvable(f"{channel.key} fires too often to be followed")
             state = state._replace(trigger_state=state.trigger_state | {channel: (firings, left)})
         return state
-
-
-def _as_feedback(values: Values, present: Sequence[Occupancy]) -> Values:
-    """The shared values, with no total that is negative only because of the mesh."""
-    return {
-        x: without_undershoot(value, (part.frame(averaged(x.value)) for part in present)) if x.op == "sum" else value
-        for x, value in values.items()
-    }
-
-
-def _probability(chance: Array, weights: Array, channel: Channel) -> Array:
-    mass, value = np.abs(primal(weights)), primal(chance)
-    if np.sum(mass * ~((value > -1e-3) & (value < 1.001))) > 0.02 * mass.sum():
-        raise Unsolvable(f"the probability of {channel.key} is not between 0 and 1 for some fish")
-    return where(np.isfinite(value), np.minimum(np.maximum(chance, 0.0), 1.0), 0.0)
-
-
-def _with_side_noise(share: Array, weights: Array, noise: DemographicNoise) -> Array:
-    """Add the binomial noise of which side each fish is on, in a cell that a threshold cuts."""
-    part, number = primal(share), primal(weights)
-    if not np.any((part > 0) & (part < 1)):
-        return share
-    if part.shape[-1] == 1:
-        number = number.sum(axis=1, keepdims=True)
-    usable = np.abs(number) > 1e-12 * np.abs(number).max()
-    disturbance = noise.perturbed(0.0, part * (1 - part) * number)
-    return share + disturbance * np.where(usable, 1 / number, 0.0)
