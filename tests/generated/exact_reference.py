@@ -8,6 +8,7 @@ must change nothing that the rest reads. Its count is then Poisson, and its colu
 
 import bisect
 import math
+import re
 from collections import Counter
 from fractions import Fraction
 from functools import cache
@@ -15,6 +16,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 SOON = 1e-10  # "just after": far above rounding, and far below a tick
 FUNCTIONS = {"exp": math.exp, "expm1": math.expm1, "floor": math.floor, "pi": math.pi, "cos": math.cos}
@@ -180,9 +182,23 @@ class Lake:
             self.held |= {(name, fish["id"]) for fish in subjects}
             self.apply(name, subjects)
 
+    def smooth_until(self, stop, later):
+        """A drift may hold ``max(x, 0)``, where x reads only the time. The integrator must not step over its kink."""
+        for inner in re.findall(r"max\((.*?), 0\)", " ".join(self.drifts.values())):
+
+            def height(wait, inner=inner):
+                return later(wait).value(inner)
+
+            ends = SOON, float(stop - self.time) - SOON
+            if height(ends[0]) * height(ends[1]) < 0:
+                stop = self.time + Fraction(brentq(height, *ends))
+        return stop
+
     def advance(self, stop):
-        """Move to ``stop``, or to the first moment before it at which a condition or a count changes."""
-        later, span = self.future(), float(stop - self.time)
+        """Move to ``stop``, or to the first moment before it at which a drift bends or a condition or count changes."""
+        later = self.future()
+        stop = self.smooth_until(stop, later)
+        span = float(stop - self.time)
         counted = [name for name, text in self.derived.items() if text.startswith("count(")]
 
         def slopes(wait, sizes):

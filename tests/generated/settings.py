@@ -54,6 +54,8 @@ def generate(structure, setting, *, year=1, mm=1):
     parameters |= {"founders_0": founders[0], "founders_1": founders[1], "batch": rng.choice([0, 1, 1, 1, 1, 2])}
     parameters |= {"generations": generations, "most_broods": most_broods, "year": year, "month": opens}
     parameters |= {"crowd": rng.randint(0, 5), "few": rng.randint(1, 3)}
+    if family_of(structure) == "chance":  # too few settings to spend any on an empty lake
+        parameters |= {"founders_0": 2, "founders_1": 1, "batch": 1}
     parameters |= {"boost": rng.choice([1.02, 1.15, 3]), "power": rng.choice([0.25, 0.5, 0.6])}
 
     def curve(step, points, values, interpolate):

@@ -213,6 +213,9 @@ class Structure:
         scenario["environment"]["temperature"] = {"formula": "12 - 9 * cos(2 * pi * time / period)"}
         if self.family == "sizes":
             scenario["totals"]["large"] = "count(length >= big)"
+            if self.interacting:  # a crossing that leaves the fish as it was
+                maturing = {"kind": "jump", "when": "length >= big", "set": {"ledger": "ledger + 1"}}
+                scenario["events"] = events = {"maturing": maturing} | events
         if self.family == "feedback":  # never true, but a total carried on past its kink would make it so
             scenario["totals"]["grown"] = "sum(min(age / adult, 1))"
             events["alarm"] = {"kind": "update", "when": "1000 * (grown - abundance) > 1", "set": {"gate": "1"}}

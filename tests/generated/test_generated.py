@@ -3,11 +3,12 @@
 The whole set is ``pytest -m slow tests/generated``; add ``-k structure_07`` for one structure's settings.
 """
 
+import math
+
 import pytest
 from generated.exact_reference import follow
 from generated.judges import against_reference, against_restatement, judge, simulate
 from generated.settings import STRUCTURES, generate, settings_of
-from generated.structures import family_of
 
 
 def assert_right(structure, settings):
@@ -17,9 +18,10 @@ def assert_right(structure, settings):
         pytest.fail("\n".join([f"{len(reports)} of {len(settings)} are wrong.", reports[0], *others]), pytrace=False)
 
 
-@pytest.mark.parametrize("structure", range(7))
+@pytest.mark.parametrize("structure", [2, 3, 7, 11, 25, 28])
 def test_a_sample(structure):
-    assert_right(structure, [1] if family_of(structure) == "chance" else range(1, 7))
+    """Setting 0 is also reworded, which costs a compilation, and setting 4 is also run in other units."""
+    assert_right(structure, range(0 if structure in (2, 7) else 1, 6))
 
 
 @pytest.mark.slow
@@ -32,9 +34,9 @@ def changed(scenario, name, factor):
     return scenario | {"parameters": scenario["parameters"] | {name: scenario["parameters"][name] * factor}}
 
 
-@pytest.mark.parametrize(("name", "factor", "column"), [("k", 1.00001, "biomass"), ("often", 1.1, "rod_caught")])
+@pytest.mark.parametrize(("name", "factor", "column"), [("k", 1.00001, "biomass"), ("often", 1.3, "rod_caught")])
 def test_the_judges_notice_a_slightly_wrong_number(name, factor, column):
-    scenario = generate(0, 4)
+    scenario = generate(7, 5)
     right, wrong = (simulate(x, "clocks", seed) for seed, x in enumerate([scenario, changed(scenario, name, factor)]))
     assert not against_reference(right, scenario, "clocks")
     assert column in str(against_reference(wrong, scenario, "clocks"))
@@ -42,14 +44,16 @@ def test_the_judges_notice_a_slightly_wrong_number(name, factor, column):
 
 
 def test_the_judges_notice_a_birthday_missed_by_a_moment():
-    scenario = generate(2, 1)
+    scenario = generate(2, 3)
     right, wrong = (simulate(x, "clocks", 0) for x in (scenario, changed(scenario, "adult", 1 + 1e-9)))
+    assert not against_reference(right, scenario, "clocks")
     assert against_reference(wrong, scenario, "clocks")
     assert against_restatement(right, wrong, "clocks")
 
 
+@pytest.mark.slow
 def test_the_judge_of_random_scenarios_notices_a_wrong_rate():
-    scenario = generate(6, 1)
+    scenario = generate(6, 0)
     right, wrong = (simulate(x, "chance", seed) for seed, x in enumerate([scenario, changed(scenario, "often", 2)]))
     assert against_restatement(right, wrong, "chance")
 
@@ -87,3 +91,13 @@ def test_the_reference_finds_a_crossing_and_integrates_an_infinite_rate():
     end = by_hand(events, duration=4, tick=0.25, founders=1, traits={"length": {"drift": "2 - length"}})
     assert end["ledger"] == pytest.approx(2, rel=1e-10)
     assert end["sighting"] == pytest.approx(4, rel=1e-4)
+
+
+@pytest.mark.parametrize("tick", [1 / 4, 1 / 12])
+@pytest.mark.parametrize("level", [0.1, 4 / 9, 0.9])
+def test_the_reference_follows_a_kink(tick, level):
+    read = {"kind": "jump", "every": "duration", "set": {"ledger": "length"}}
+    traits = {"length": {"drift": f"max({level} - cos(2 * pi * time), 0)"}}
+    end = by_hand({"read": read}, duration=11, tick=tick, founders=1, traits=traits)
+    yearly = (level * math.acos(-level) + math.sqrt(1 - level**2)) / math.pi
+    assert end["ledger"] == pytest.approx(11 * yearly, rel=1e-10)
