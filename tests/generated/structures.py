@@ -81,6 +81,7 @@ class Structure:
     def __init__(self, index):
         self.rng, self.family = random.Random(f"structure {index}"), family_of(index)
         self.interacting = self.family == "feedback" or index % 3 != 2
+        self.quiet = index % 16 == 2 and self.family == "sizes"  # no other event breaks up a fish's growth
         self.has_rates = index % 4 in (0, 3) or self.family == "chance"
 
     def pick(self, *pools):
@@ -175,6 +176,8 @@ class Structure:
 
     def scenario(self):
         events = self.events()
+        if self.quiet:
+            events = {"stocking": events["stocking"] | {"set": {}}}
         pools = {"feedback": [FED_GROWTH], "chance": [STEADY_GROWTH]}.get(self.family)
         pools = pools or [STEADY_GROWTH, SEASONAL_GROWTH, SEASONAL_GROWTH]
         traits = {"length": {"birth": "20 * mm", "drift": self.pick(*pools)}}
