@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from ibm.formula.tree import AGE, TIME, Expr, reads, substitute, trait, traits_read, walk
+from ibm.formula.tree import AGE, TIME, Expr, reads, substitute, trait, traits_read, truth, walk
 from ibm.spec.system import Event, Formula, Origin, System
+from ibm.spec.ties import Ties
 
-from .flows import closed_flow
+from .extents import Extents
+from .growth import GrowthForms
 
-ELAPSED = Expr("elapsed")
+_MOST_CONDITIONS = 62  # a fish keeps a bit for each
 
 
 class Dependencies:
@@ -18,21 +20,14 @@ class Dependencies:
         for name, formula in system.totals.items():
             self.totals[name] = self.written_out(formula.tree)
 
-        self.drifting = [name for name, process in system.traits.items() if process.drift]
-        moving = {AGE, TIME, *map(trait, self.drifting)}
-        self.flows = {
-            name: closed_flow(process.drift.tree, trait(name), ELAPSED, moving.__contains__)
-            for name, process in system.traits.items()
-            if process.drift
-        }
-        self.integrated = [name for name, flow in self.flows.items() if flow is None]
-        # One equation that reads nothing else that moves has a monotone solution, even without a closed form.
-        self.non_monotone = any(
-            (moving - {trait(name)}).intersection(walk(self.drift(name))) for name in self.integrated
-        )
+        self.ties, self.extents = Ties(system), Extents(system)
+        self.growth = GrowthForms(system, self.ties, self.extents)
+        self.drifting, self.integrated = list(self.growth.drifts), self.growth.integrated
 
         self.moving_environment = [name for name, process in system.environment.items() if process.moves]
         self.set_by_fish = {name for event in self.timed if event.per_fish for name in shared_targets(event)}
+        running = self.totals_in(self.running_formulas())
+        self.thresholds = self._thresholds(running.values())
         self.counted = {"abundance", *(name for name, tree in self.totals.items() if self._changes_by_events(tree))}
         self.continuous = {*self.moving_environment, *self.totals.keys() - self.counted}
         self.held_in_drifts = self.continuous | self.counted | self.set_by_fish
@@ -40,25 +35,30 @@ class Dependencies:
         self.step_cause = next(self._step_causes(), None)
         self.coupling = next(self._couplings(), None)
         self.standard = self._standard_traits()
+        # The totals that each event keeps up, and the values that a step must not let run far.
+        self.tracked = {name: tree for name, tree in running.items() if self.step_cause or name in self.counted}
+        self.held = self._held() if self.step_cause else set()
+
+    def totals_in(self, formulas: Iterable[Formula]) -> dict[str, Expr]:
+        names = reads((formula.tree for formula in formulas), "shared")
+        return {name: total for name, total in self.totals.items() if name in names}
+
+    def running_formulas(self) -> list[Formula]:
+        """What is read between two entries of the calendar."""
+        return [x for event in self.timed for x in (timing_of(event), *self.effect_formulas(event))] + self.motions()
 
     def written_out(self, tree: Expr) -> Expr:
         return substitute(tree, lambda node: self.totals.get(node.value) if node.op == "shared" else None)
 
-    def drift(self, name: str) -> Expr:
-        formula = self.system.traits[name].drift
-        assert formula is not None
-        return formula.tree
-
     @property
     def method(self) -> str:
-        return "stepped" if self.step_cause else "integrated" if self.integrated else "exact"
+        return "stepped" if self.step_cause else "integrated" if self.cause else "exact"
 
     @property
     def cause(self) -> str | None:
         """Why the run is not exact."""
-        if self.integrated and not self.step_cause:
-            return f"traits.{self.integrated[0]}.drift has no closed form"
-        return self.step_cause
+        numerical = [*self.integrated, *self.growth.clocks_of]
+        return self.step_cause or (f"traits.{numerical[0]}.drift has no closed form" if numerical else None)
 
     def effect_formulas(self, event: Event) -> list[Formula]:
         """What is read at the instant of an event, with the weight of the fish that it takes or brings."""
@@ -74,13 +74,35 @@ class Dependencies:
         processes = (*self.system.traits.values(), *self.system.environment.values())
         return [part for process in processes for part in (process.drift, process.noise) if part]
 
+    def _thresholds(self, totals: Iterable[Expr]) -> list[Expr]:
+        """The conditions within sums that growth or time can turn. Each turn is followed as an event of its own."""
+        sums = [node for node in walk(*totals) if node.op == "sum" and not reads(node.args[0], "sum")]
+        noisy = {name for name, process in self.system.traits.items() if process.noise}
+
+        def is_threshold(node: Expr) -> bool:
+            turns = truth(node) is node and bool(self.growth.moving.intersection(walk(node)))
+            return turns and not traits_read(node) & noisy and reads(node, "shared") <= self._seldom_set()
+
+        found = list(filter(is_threshold, walk(*(node.args[0] for node in sums), stop=is_threshold)))
+        return found if len(found) + sum(bool(event.when) for event in self.timed) <= _MOST_CONDITIONS else []
+
+    def _seldom_set(self) -> set[str]:
+        return self.system.environment.keys() - self.set_by_fish - set(self.moving_environment)
+
     def _changes_by_events(self, total: Expr) -> bool:
-        if TIME in walk(total) or reads(total, "shared").intersection(self.moving_environment):
+        outside = list(walk(total, stop=lambda node: node.op == "sum"))
+        if TIME in outside or reads(total, "shared").intersection(self.moving_environment):
             return False
-        terms = [node.args[0] for node in walk(total) if node.op == "sum"]
-        still = {name for name, process in self.system.traits.items() if not process.moves}
-        seldom_set = self.system.environment.keys() - self.set_by_fish
-        return traits_read(terms) <= still and reads(terms, "shared") <= seldom_set and not reads(terms, "sum")
+        inside = set(walk(*(node.args[0] for node in outside if node.op == "sum"), stop=self.thresholds.__contains__))
+        moving = self.growth.moving | {trait(name) for name, process in self.system.traits.items() if process.noise}
+        shared = {node.value for node in inside if node.op == "shared"}
+        return not inside & moving and shared <= self._seldom_set() and all(node.op != "sum" for node in inside)
+
+    def _held(self) -> set[str]:
+        everywhere = reads([*(x.tree for x in self.running_formulas()), *self.tracked.values()], "shared")
+        in_sums = reads([node for node in walk(*self.tracked.values()) if node.op == "sum"], "shared")
+        in_drifts = reads((x.tree for x in self.motions()), "shared")
+        return (everywhere & self.continuous) | ((in_drifts | in_sums) & self.held_in_drifts)
 
     def _step_causes(self) -> Iterator[str]:
         for process in self.system.traits.values():
@@ -112,8 +134,8 @@ class Dependencies:
             for formula in (timing_of(event), *self.effect_formulas(event)):
                 for name in sorted(reads(formula.tree, "shared") - self.system.environment.keys()):
                     yield f"{formula.key} reads '{name}'"
-        if self.cause:
-            yield self.cause
+        if self.step_cause:
+            yield self.step_cause
 
     def _standard_traits(self) -> set[str]:
         """The traits that are a function of age alone, in every fish that is born with the usual values."""
@@ -123,7 +145,9 @@ class Dependencies:
         standard = {
             name
             for name, process in system.traits.items()
-            if not process.noise and name not in (*changed, *self.integrated) and (process.drift or name not in given)
+            if not process.noise
+            and name not in (*changed, *self.integrated, *self.growth.reversing)
+            and (process.drift or name not in given)
         }
         while True:
             parts = {name: system.traits[name] for name in standard}

@@ -4,14 +4,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ibm.formula import tree
-from ibm.formula.tree import ONE, ZERO, Expr, substitute, trait, traits_read
+from ibm.formula.tree import ONE, ZERO, Expr, conjuncts, substitute, trait, traits_read, truth
 from ibm.spec.events import change_of
 from ibm.spec.system import Assignment, Event, Formula, Origin, System
 
 from .dependencies import Dependencies
 from .emit import Routine
 from .layout import ANGLERS, COUNT, FIRST_SETTING, KEEP, RELEASE_MORTALITY, Layout
-from .motion import held_within
 from .rewrite import expose_failed_draws
 
 
@@ -55,7 +54,7 @@ def _in_turn(system: System, layout: Layout, steps: Iterable[Assignment], known:
     outputs = {}
     for step in steps:
         name = step.target.value[1]
-        value = held_within(expose_failed_draws(step.value.tree), system.traits[name])
+        value = system.traits[name].limited(expose_failed_draws(step.value.tree))
         outputs[layout.columns[name]] = known[step.target] = substitute(value, known.get)
     return outputs
 
@@ -68,7 +67,7 @@ def settings(system: System, event: Event, assignments: Iterable[Assignment]) ->
         if assignment.target.op == "trait":
             new[assignment.target] = assignment.value, expose_failed_draws(assignment.value.tree)
             continue
-        change = change_of(assignment) if event.times is not None and event.per_fish else None
+        change = change_of(assignment) if not event.rate and event.per_fish else None
         value = expose_failed_draws(change or assignment.value.tree)
         found.append(Setting(assignment.target, assignment.value, value, change is not None))
     for whose in ("self", "other"):
@@ -85,13 +84,13 @@ def _held_traits(system: System, whose: str, new: dict[str, tuple[Formula, Expr]
         if name in new or read[name] & final.keys():
             formula, value = new.get(name) or (limits[name][0], trait(name, whose))
             swaps = {trait(x): final.get(x, trait(x, whose)) for x in system.traits} | {placeholder: value}
-            final[name] = substitute(held_within(placeholder, system.traits[name]), swaps.get)
+            final[name] = substitute(system.traits[name].limited(placeholder), swaps.get)
             found.append(Setting(trait(name, whose), formula, final[name]))
     return found
 
 
-def consequences(event: Event, values: Iterable[Setting]) -> Routine | None:
-    """None where there is nothing to compute: a plain death, or a birth of one."""
+def consequences(event: Event, values: Iterable[Setting]) -> dict[int, Expr]:
+    """Empty where there is nothing to compute: a plain death, or a birth of one."""
     outputs = {FIRST_SETTING + i: setting.value for i, setting in enumerate(values)}
     if event.origin and event.origin.count and (outputs or event.origin.count.tree is not ONE):
         outputs[COUNT] = expose_failed_draws(event.origin.count.tree)
@@ -101,4 +100,7 @@ def consequences(event: Event, values: Iterable[Setting]) -> Routine | None:
             outputs |= {KEEP: event.probability.tree, RELEASE_MORTALITY: event.release_mortality.tree}
         if event.bag:
             outputs[ANGLERS] = event.bag.anglers.tree
-    return Routine(outputs) if outputs else None
+    if event.when:  # ``age > 2`` fires at an age of exactly 2, and its effects must find it true
+        met = {part: ONE for part in conjuncts(event.when.tree) if truth(part) is part}
+        return {slot: substitute(value, met.get) for slot, value in outputs.items()}
+    return outputs

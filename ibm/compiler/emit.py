@@ -7,7 +7,7 @@ from typing import Any
 from numba import types
 
 from ibm.formula.tree import ONE, ZERO, Expr, walk
-from ibm.native import primitives, ranges, sampling
+from ibm.native import primitives, ranges, sampling, tables
 from ibm.native.cache import compiled, load_module
 from ibm.native.primitives import FLOATS
 
@@ -18,7 +18,7 @@ SIGNATURE = types.float64(types.int64, FLOATS, FLOATS, FLOATS, FLOATS, FLOATS)
 FUNCTIONS = ("flow", "value", "bounds", "fill")
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "mod": "%"}
-_MATH = {"abs": "fabs", **{name: name for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "erf")}}
+_MATH = {"abs": "fabs", **{name: name for name in ("exp", "log", "log1p", "log10", "sqrt", "sin", "cos", "erf")}}
 _HEADER = "import math\nfrom math import inf, nan\nfrom ibm.compiler.emit import runtime\n"
 
 
@@ -26,7 +26,7 @@ def runtime(name: str) -> Any:
     """A function that generated code calls."""
     if name.startswith("op_"):
         return getattr(primitives, name)
-    function = next(getattr(module, name) for module in (primitives, ranges, sampling) if hasattr(module, name))
+    function = next(getattr(module, name) for module in (primitives, ranges, sampling, tables) if hasattr(module, name))
     arguments = function.__code__.co_varnames[: function.__code__.co_argcount]
     return compiled(function, tuple(FLOATS if argument == "world" else types.float64 for argument in arguments))
 
@@ -101,9 +101,11 @@ class Emitter:
             return f"-{args[0]}" if node.op == "neg" else f"{args[0]}[{node.value}]"
         if node.op == "draw":
             name, args = f"draw_{node.value[0]}", ["world", *args]
-        elif node.op in ("curve", "curve_range"):
+        elif node.op.startswith("curve"):
             name = "curve_value" if node.op == "curve" else node.op
             args = ["world", f"{self.curves.index(node.value)}.0", *args]
+        elif node.op == "clock_run":
+            name, args = node.op, ["world", *args]
         else:
             name = f"op_{node.op}" if hasattr(primitives, f"op_{node.op}") else node.op
         self.called.add(name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, walk
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, factors, product, walk
 
 # A sum of coefficient * x**power * log(x)**logs, as {(power, logs): coefficient}.
 Terms = dict[tuple[Expr, int], Expr]
@@ -10,11 +10,34 @@ _CONSTANT, _LINEAR, _X_LOG_X = (ZERO, 0), (ONE, 0), (ONE, 1)
 _MOST_TERMS = 4
 
 
-def closed_flow(drift: Expr, x: Expr, elapsed: Expr, changes: Callable[[Expr], bool]) -> Expr | None:
-    """The value that ``x`` reaches after ``elapsed``. ``changes`` tells which other leaves move meanwhile."""
-    if any(node is not x and changes(node) for node in walk(drift)):
+def closed_flow(drift: Expr, x: Expr, t: Expr, unsigned: Callable[[Expr], bool], depth: int = 0) -> Expr | None:
+    """The value that ``x`` reaches after ``t``, if nothing else moves. ``unsigned``: a tree is never negative."""
+    if (terms := _expand(drift, x)) is not None:
+        return _solve(terms, x, t)
+    if depth > 6:
         return None
-    return _flow(drift, x, elapsed, 0)
+    if drift.op in ("min", "max") and ZERO in drift.args:
+        # A flow never crosses its equilibrium, so the drift keeps the sign that it starts with.
+        free = closed_flow(drift.args[drift.args[0] is ZERO], x, t, unsigned, depth + 1)
+        return free and apply("where", apply("eq", drift, ZERO), x, free)
+    if drift.op == "where" and x not in walk(drift.args[0]):
+        first, second = (closed_flow(branch, x, t, unsigned, depth + 1) for branch in drift.args[1:])
+        return first and second and apply("where", drift.args[0], first, second)
+    parts = [drift.args[0], drift.args[1]] if drift.op == "where" and drift.args[2] is ZERO else factors(drift)
+    for index, factor in enumerate(parts if len(parts) > 1 else []):
+        rest = product(parts[:index] + parts[index + 1 :])
+        if x not in walk(factor) and unsigned(factor) and drift.op != "where":
+            return closed_flow(rest, x, factor * t, unsigned, depth + 1)
+        if factor.op in ("lt", "le") and factor.args[0] is x and x not in walk(factor.args[1]):
+            free, ceiling = closed_flow(rest, x, t, unsigned, depth + 1), factor.args[1]
+            return free and apply("where", factor, apply("min", free, ceiling), x)
+    return None
+
+
+def runs_backwards(drift: Expr, x: Expr, least_start: float) -> bool:
+    """Whether the closed flow also holds for negative times. A power of x can stick at 0."""
+    terms = _expand(drift, x)
+    return terms is not None and (least_start > 0 or terms.keys() <= {_CONSTANT, _LINEAR, _X_LOG_X})
 
 
 def linear_coefficients(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:
@@ -23,28 +46,6 @@ def linear_coefficients(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     if terms is None or not terms.keys() <= {_CONSTANT, _LINEAR}:
         return None
     return terms.get(_CONSTANT, ZERO), terms.get(_LINEAR, ZERO)
-
-
-def _flow(drift: Expr, x: Expr, t: Expr, depth: int) -> Expr | None:
-    if (terms := _expand(drift, x)) is not None:
-        return _solve(terms, x, t)
-    if depth > 4:
-        return None
-    if drift.op in ("min", "max") and ZERO in drift.args:
-        # A flow never crosses its equilibrium, so the drift keeps the sign that it starts with.
-        free = _flow(drift.args[drift.args[0] is ZERO], x, t, depth + 1)
-        return free and apply("where", apply("eq", drift, ZERO), x, free)
-    if drift.op == "where" and x not in walk(drift.args[0]):
-        first, second = (_flow(branch, x, t, depth + 1) for branch in drift.args[1:])
-        return first and second and apply("where", drift.args[0], first, second)
-    if drift.op == "mul":
-        for factor, rest in (drift.args, drift.args[::-1]):
-            if x not in walk(factor) and factor.op == "const" and factor.value > 0:
-                return _flow(rest, x, factor * t, depth + 1)
-            if factor.op in ("lt", "le") and factor.args[0] is x and x not in walk(factor.args[1]):
-                free, ceiling = _flow(rest, x, t, depth + 1), factor.args[1]
-                return free and apply("where", factor, apply("min", free, ceiling), x)
-    return None
 
 
 def _solve(terms: Terms, x: Expr, t: Expr) -> Expr | None:

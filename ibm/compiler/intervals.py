@@ -69,7 +69,10 @@ def _operation(node: Expr, args: list[Interval]) -> Interval:
     if op in ("min", "max"):
         unsigned = both or (op == "max" and (a.unsigned or b.unsigned))
         return Interval(apply(op, a.low, b.low), apply(op, a.high, b.high), doubt, unsigned)
-    if op in ("exp", "erf", "floor"):
+    if op == "log1p":
+        low, high = (apply(op, apply("max", end, -1)) for end in a[:2])
+        return Interval(low, high, apply("or", doubt, apply("lt", a.low, -1)), a.unsigned)
+    if op in ("exp", "expm1", "erf", "floor"):
         return Interval(apply(op, a.low), apply(op, a.high), doubt, op == "exp" or a.unsigned)
     if op in ("sqrt", "log", "log10"):
         low, high = (apply(op, end if a.unsigned else apply("max", end, ZERO)) for end in a[:2])

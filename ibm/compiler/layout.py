@@ -6,13 +6,14 @@ from ibm.formula import tree
 from ibm.formula.tree import Expr, walk
 from ibm.native.primitives import AGE, CURVES, FIRST_TRAIT, TIME
 
-from .dependencies import ELAPSED, Dependencies
+from .dependencies import Dependencies
+from .growth import ELAPSED
 
 # Whose clock an event runs on. Arrivals and updates each have a clock of their own, as if they were one more fish.
 FISH, ARRIVALS, UPDATES = range(3)
 
 # The routines of the generated ``bounds``. RATES and CONDITIONS are followed by those of the other two owners.
-RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, DRIFTS, ENVIRONMENT_DRIFTS = 0, 3, 6, 7, 8, 9
+RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, CALENDAR = 0, 3, 6, 7, 8
 
 # The outputs of an event's effects.
 COUNT, KEEP, RELEASE_MORTALITY, ANGLERS, FIRST_SETTING = range(5)
@@ -29,8 +30,8 @@ def given(position: int) -> Expr:
 
 
 class Layout:
-    """A replicate's world holds its parameters; each shared value as it is now, as held for the step, and as a band
-    that it is known to lie in; the sums over the fish; and the constants."""
+    """A replicate's world holds its parameters; the addresses of its growth clocks; each shared value as it is now, as
+    held for the step, and as a band that it is known to lie in; the sums over the fish; and the constants."""
 
     def __init__(self, needs: Dependencies) -> None:
         system = needs.system
@@ -42,7 +43,8 @@ class Layout:
         self.biomass = None if system.weight is None else Expr("sum", (needs.written_out(system.weight),))
         totals = [*needs.totals.values(), *([self.biomass] if self.biomass else [])]
         self.sums = {node: i for i, node in enumerate(x for x in walk(*totals) if x.op == "sum")}
-        self.now = CURVES + 1 + len(self.parameters)
+        self.first_clock = CURVES + 1 + len(self.parameters)
+        self.now = self.first_clock + len(needs.growth.clocks)
         self.held = self.now + len(names)
         self.band = self.held + len(names)
         self.first_sum = self.band + 2 * len(names)
@@ -67,6 +69,8 @@ class Layout:
                     return f"world[{self.first_sum + self.sums[node]}]"
                 case "column":
                     return f"parent[{list(table).index(node.value)}]"
+                case "born":
+                    return f"fish[{2 * TIME}] - fish[{2 * AGE}]"
                 case "given":
                     return f"other[{node.value}]"
                 case "end" if node.value[0].op == "shared" and node.value[0].value in stored:

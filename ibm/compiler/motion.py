@@ -1,50 +1,137 @@
 """The routines that move traits and environment values: flows, drifts, limits and noise."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, substitute, trait, walk
+from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, const, reads, shared, substitute, trait, walk
 from ibm.spec.system import Process
 
-from .dependencies import ELAPSED, Dependencies
 from .emit import Routine
 from .flows import linear_coefficients
-from .layout import FIRST_NORMAL, NOISE_STEP, NOISE_TIME, Layout, given
+from .growth import ELAPSED, GrowthClock
+from .intervals import value_bounds
+from .layout import FIRST_NORMAL, NOISE_STEP, NOISE_TIME, given
+from .routines import NONE, Routines
+from .switches import breaks, signature, state_may_switch
+from .timings import varies
 
 # Each value that moves, with its position and its description.
 Movers = Mapping[Expr, tuple[int, Process]]
 
 
-def held_within(value: Expr, process: Process) -> Expr:
-    value = apply("max", value, process.min.tree) if process.min else value
-    return apply("min", value, process.max.tree) if process.max else value
+@dataclass(frozen=True)
+class MotionCode:
+    drift: int  # its value is the signature of the switches
+    limits: int
+    noise_increment: int
+    breaks: int
+    bounds: int  # whether a switch may lie in the box, then the ends of each drift
+    integrated: list[int]
+    lifted: list[bool]
+    noisy: dict[str, int]
 
 
-def flow(needs: Dependencies, layout: Layout) -> Routine:
-    """Every trait of a stored fish at a later age. Those without a closed form are left for the integrator."""
-    outputs = {}
-    for name, process in needs.system.traits.items():
-        closed = needs.flows.get(name)
-        if closed and reads(closed, "shared"):  # founders are read before the totals that include them are known
-            closed = apply("where", apply("eq", ELAPSED, ZERO), trait(name), closed)
-        outputs[layout.columns[name]] = trait(name) if closed is None else held_within(closed, process)
-    return Routine(outputs)
+@dataclass(frozen=True)
+class GrowthClockCode:
+    clock: GrowthClock
+    pace: int
+    breaks: int
 
 
-def limits(movers: Movers) -> Routine:
+def add_flows(routines: Routines) -> list[GrowthClockCode]:
+    """Every trait of a stored fish at a later age. Those without a closed form are left for the integrator.
+
+    In a second routine, clocks that run backwards are read at a given age of their own, which bounds the flow.
+    """
+    needs, layout, growth = routines.needs, routines.layout, routines.needs.growth
+
+    def reading(clock: GrowthClock, backwards: Expr) -> Expr:
+        start = TIME + AGE if clock.variable is TIME else AGE  # a stored fish has its time of birth first
+        slot = const(layout.first_clock + growth.clocks.index(clock))
+        return Expr("clock_run", (slot, start, backwards if clock.backwards else ELAPSED))
+
+    for which, backwards in enumerate([ELAPSED, apply("max", given(0) - AGE, ZERO)][: 1 + bool(growth.reversing)]):
+        readings = {Expr("growth_clock", value=clock): reading(clock, backwards) for clock in growth.clocks}
+        outputs = {}
+        for name, process in needs.system.traits.items():
+            closed = growth.flows.get(name)
+            if closed and reads(closed, "shared"):  # founders are read before the totals that include them are known
+                closed = apply("where", apply("eq", ELAPSED + backwards, ZERO), trait(name), closed)
+            outputs[layout.columns[name]] = process.limited(substitute(closed, readings.get)) if closed else trait(name)
+        routines.emitter.add("flow", Routine(outputs), layout.locator(held=needs.held_in_drifts), which)
+    return [
+        GrowthClockCode(x, routines.verbatim({0: x.pace}), routines.bounds(breaks([x.pace], varies, lambda _: False)))
+        for x in growth.clocks
+    ]
+
+
+def of_traits(routines: Routines) -> MotionCode:
+    growth, columns = routines.needs.growth, routines.layout.columns
+    movers = {trait(name): (columns[name], process) for name, process in routines.system.traits.items()}
+    drifts = {trait(name): growth.drifts[name] for name in growth.integrated}
+    read = set(walk(*drifts.values()))
+    paces = [clock.pace for name, clocks in growth.clocks_of.items() if trait(name) in read for clock in clocks]
+    return _motion(routines, movers, drifts, (), paces)
+
+
+def of_environment(routines: Routines) -> MotionCode:
+    needs, columns = routines.needs, routines.layout.environment_columns
+    movers = {shared(name): (columns[name], process) for name, process in routines.system.environment.items()}
+    strict = set(map(shared, needs.moving_environment))
+    drifts = {
+        x: needs.ties.resolve(p.drift.tree, instant=False, strict=strict) for x, (_, p) in movers.items() if p.drift
+    }
+    return _motion(routines, movers, drifts, needs.moving_environment, [])
+
+
+def _motion(
+    routines: Routines, movers: Movers, drifts: dict[Expr, Expr], stored: Sequence[str], paces: list[Expr]
+) -> MotionCode:
+    locate = routines.layout.locator(held=routines.needs.held_in_drifts, stored=stored)
+    moving = {leaf for leaf, (_, process) in movers.items() if process.drift}
+
+    def in_box(leaf: Expr) -> bool:
+        return varies(leaf) or leaf in map(shared, stored)
+
+    trees, slopes = list(drifts.values()), {movers[leaf][0]: drift for leaf, drift in drifts.items()}
+    switches = state_may_switch(trees, in_box, moving.__contains__)
+    ends = {2 * j + side: end for j, x in slopes.items() for side, end in enumerate(value_bounds(x, in_box))}
+    limited = any(movers[leaf][1].min or movers[leaf][1].max for leaf in drifts)
+    has_limits = bool(drifts) or any(leaf.op == "shared" for leaf in movers)
+    return MotionCode(
+        drift=routines.verbatim(slopes, locate, signature(trees, moving.__contains__)),
+        limits=routines.fill(_limits(movers)) if has_limits else NONE,
+        noise_increment=routines.verbatim(_noise_increment(movers).outputs, locate),
+        breaks=routines.bounds(breaks(trees + paces, in_box, moving.__contains__), locate),
+        bounds=routines.bounds({0: switches} | ends, locate) if limited or switches is not ZERO else NONE,
+        integrated=list(slopes),
+        lifted=[_has_root(routines, drift, leaf) for leaf, drift in drifts.items()],
+        noisy={x.value if x.op == "shared" else x.value[1]: at for x, (at, p) in movers.items() if p.noise},
+    )
+
+
+def _has_root(routines: Routines, drift: Expr, x: Expr) -> bool:
+    """Whether the drift may hold a power of x below 1, so that from 0 it may either stay or grow."""
+    powers = [node for node in walk(drift) if node.op in ("sqrt", "pow") and x in walk(node.args[0])]
+    exponents = [(0.5, 0.5) if node.op == "sqrt" else routines.needs.extents.of(node.args[1]) for node in powers]
+    return any(high > 0 and low < 1 for low, high in exponents)
+
+
+def _limits(movers: Movers) -> dict[int, Expr]:
     outputs = {}
     for position, process in movers.values():
         outputs[2 * position] = process.min.tree if process.min else const(-math.inf)
         outputs[2 * position + 1] = process.max.tree if process.max else const(math.inf)
-    return Routine(outputs)
+    return outputs
 
 
-def noise_increment(movers: Movers) -> Routine:
+def _noise_increment(movers: Movers) -> Routine:
     """The values after the noise alone has acted for half a step."""
     noisy = [(x, position, process) for x, (position, process) in movers.items() if process.noise]
     return Routine(
         {
-            position: held_within(_after_noise(x, process, given(FIRST_NORMAL + i)), process)
+            position: process.limited(_after_noise(x, process, given(FIRST_NORMAL + i)))
             for i, (x, position, process) in enumerate(noisy)
         }
     )
@@ -65,7 +152,7 @@ def _after_noise(x: Expr, process: Process, normal: Expr) -> Expr:
         return x * apply("exp", linear[1] * increment - linear[1] * linear[1] * dt / 2)
 
     def at(point: Expr) -> Expr:
-        return substitute(noise, lambda node: held_within(point, process) if node is x else None)
+        return substitute(noise, lambda node: process.limited(point) if node is x else None)
 
     # Platen's explicit scheme of weak order 2, or Euler's where its supporting values leave the formula's domain.
     above, below = at(x + noise * root), at(x - noise * root)

@@ -8,23 +8,24 @@ The rows are: those done; those waiting, up to ``settled``; and the newborn, whi
 
 import math
 
-from ibm.compiler.layout import ARRIVALS, CONDITIONS, FISH
+from ibm.compiler.layout import ARRIVALS, FISH
 from ibm.engine.events.accounts import Accounts, count_event, count_plain_death
 from ibm.engine.events.births import Births, append_brood, id_of, no_parent
 from ibm.engine.events.current import CurrentEvent
 from ibm.engine.events.effects import Effects, change_fish, decide, watch_progress
 from ibm.engine.events.log import Log, is_full
-from ibm.engine.growth.integrator import Integrator
-from ibm.engine.growth.reading import round_age, view
-from ibm.engine.state.context import CLOSE, LOG_FULL, NEEDS_ROOM, PAUSED, RUNNING, Context, copy
-from ibm.engine.state.model import BIRTH, CHANGED, DIES, KIND, NOTHING, OF_SELF, STAYS, UNSET
+from ibm.engine.growth.integrator import Integrator, catch_up
+from ibm.engine.growth.reading import age_at, rounded, view
+from ibm.engine.state.context import INSTANT, LOG_FULL, NEEDS_ROOM, PAUSED, RUNNING, Context, copy
+from ibm.engine.state.model import BIRTH, CHANGED, DIES, KIND, NOTHING, OF_SELF, RESUMES, STAYS, UNSET
 from ibm.engine.state.store import Life, Store, life_at, row_of
-from ibm.engine.timing.crossing import first_turn, takes_effect, undo
+from ibm.engine.timing.crossing import Crossing, first_turn, takes_effect, undo
 from ibm.engine.timing.thinning import Search, next_event, next_in_life
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import BORN, STREAM, TIME, Floats, shift
 
 _LITTER = 64  # a parent waits while this many of its young are followed, which keeps the stack short
+_STRETCH = 1 / 16  # of the duration
 _WAITS, _DONE, _DEAD = range(3)
 
 
@@ -33,6 +34,7 @@ class Lives(Context):
 
     accounts: Accounts
     births: Births
+    crossing: Crossing
     current: CurrentEvent
     effects: Effects
     integrator: Integrator
@@ -51,16 +53,22 @@ def _life(context: Context, row: Floats) -> Life:
 
 
 @inlined
-def _plan(search: Search, row: Floats, life: Life, owner: int, age: float, again: bool) -> None:
-    model = search.model
+def _plan(lives: Lives, row: Floats, life: Life, owner: int, age: float, again: bool) -> None:
+    """A path that has to be integrated is searched a stretch at a time, so that no stretch is integrated twice."""
+    model, search = lives.model, lives.search
     search.span = life.window
-    end = search.horizon - row[BORN]
+    end = until = lives.horizon - row[BORN]
     if owner == FISH:
-        pending = next_in_life(search, row, age, end, life.standard != 0, again)
+        if model.traits.count:
+            catch_up(lives.integrator, row, age)
+            until = min(end, age + _STRETCH * model.duration)
+        pending = next_in_life(search, row, age, until, life.standard != 0, again and not model.traits.count)
     else:
         pending = next_event(search, row, owner, age, end, False)
-    if model.first[CONDITIONS + owner] < model.first[CONDITIONS + owner + 1]:
-        pending = first_turn(search, row, owner, age, pending)
+    if model.conditions[owner].count:
+        pending = first_turn(lives.crossing, row, owner, age, pending)
+    if pending == NOTHING and until < end:
+        pending = KIND * RESUMES
     life.window, life.next_event = search.span, pending
     life.due = math.inf if pending == NOTHING else search.found_age
 
@@ -70,6 +78,8 @@ def _apply_event(lives: Lives, row: Floats, life: Life, owner: int) -> int:
     store, current, accounts = lives.store, lives.current, lives.accounts
     number, age = life.next_event & (KIND - 1), life.due
     event, time = lives.model.events[number], min(row[BORN] + age, lives.horizon)
+    if life.next_event >= KIND:
+        age, time = rounded(age, time), rounded(time, time)
     current.fish[TIME] = time
     if event.reads_fish:
         view(lives.integrator, row, age, time, current.fish)
@@ -103,7 +113,7 @@ def _follow(lives: Lives, row: Floats, owner: int, stop: float) -> int:
     age, again, result = life.due, False, _WAITS  # with no plan, this is the age to plan from
     while True:
         if life.next_event == UNSET:
-            _plan(lives.search, row, life, owner, age, again)
+            _plan(lives, row, life, owner, age, again)
             again = True
         if row[BORN] + life.due > stop:
             result = _DONE
@@ -114,12 +124,12 @@ def _follow(lives: Lives, row: Floats, owner: int, stop: float) -> int:
             break
         lives.budget -= 1
         age = life.due
-        if takes_effect(lives.search, row, owner, age, life.next_event):
+        if takes_effect(lives.crossing, row, owner, age, life.next_event):
             fate = _apply_event(lives, row, life, owner)
             if fate == DIES:
                 return _DEAD
             if lives.status == NEEDS_ROOM:
-                undo(lives, row, life.next_event)
+                undo(lives, row, owner, life.next_event)
                 break
             again &= fate == STAYS
         life.next_event = UNSET
@@ -139,14 +149,14 @@ def restart_lives(lives: Lives, _: int, __: float) -> None:
     for slot in range(-1, store.top if lives.time > 0 or lives.planned else 0):  # founders start without a plan
         row = row_of(store, slot) if slot >= 0 else store.population_rows
         life = _life(lives, row)
-        life.due, life.next_event = round_age(row, lives.time), UNSET
+        life.due, life.next_event = age_at(row, lives.time), UNSET
     lives.cursor, lives.settled, lives.planned = 0, 0, True  # taken from the end, the dead leave no hole to fill
 
 
 @inner
 def follow_lives(lives: Lives, _: int, stop: float) -> None:
     store = lives.store
-    width, late = lives.model.width, stop * (1 + CLOSE)
+    width, late = lives.model.width, stop * (1 + INSTANT)
     while lives.status == RUNNING:
         if lives.budget < 0:
             lives.status = PAUSED

@@ -101,7 +101,7 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
     yield f"Duration {run.duration:g} ({run.time_unit}), {len(run.census):,} censuses, {replicates}, {seed}"
     sections = {
         "Parameters": {name: _parameter(system, name) for name in system.parameters},
-        "Traits": {name: _process(x, "born at", needs.flows.get(name)) for name, x in system.traits.items()}
+        "Traits": {name: _process(x, "born at", needs.growth.flows.get(name)) for name, x in system.traits.items()}
         | {name: f"always {formula.text}" for name, formula in system.derived.items()},
         "Environment": {name: _process(x, "starts at", None, stepped=True) for name, x in system.environment.items()}
         | {name: f"given by {formula.text}" for name, formula in system.forcing.items()},

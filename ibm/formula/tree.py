@@ -170,6 +170,11 @@ def factors(tree: Expr) -> list[Expr]:
     return found
 
 
+def conjuncts(condition: Expr) -> list[Expr]:
+    """Trees that are all true exactly where the condition is."""
+    return [x for x in walk(condition, stop=lambda node: node.op != "and") if x.op != "and"]
+
+
 def product(parts: Iterable[Expr]) -> Expr:
     return reduce(Expr.__mul__, parts, ONE)
 

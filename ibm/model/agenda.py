@@ -10,17 +10,18 @@ import numpy as np
 
 from ibm.engine.host.faults import too_many
 from ibm.engine.host.population import Population
-from ibm.spec.times import tidy
 
 
 class Agenda:
-    """At one time: the fish move up to it, a step closes, calendar events happen in file order, the census is taken,
-    and the next step opens. A census changes nothing, so it never ends an interval."""
+    """At one time: the fish move up to it, calendar events happen in file order, and the census is taken.
+
+    A census changes nothing, so it never ends an interval.
+    """
 
     def __init__(self, shards: Sequence[Population], on_census: Callable[[], None]) -> None:
         self.shards, self._on_census = shards, on_census
         program = shards[0].description.program
-        self._run, self._stepped = program.system.run, program.needs.method == "stepped"
+        self._run = program.system.run
         self._has_conditions = any(event.when for event in program.system.events)
         numbers = {
             code.event.name: number for number, code in enumerate(program.events) if code.event.times is not None
@@ -32,7 +33,7 @@ class Agenda:
         )
         self._pulses = deque((time, [x[2] for x in group]) for time, group in groupby(due, key=lambda x: x[0]))
         self._censuses = deque(self._run.census)
-        self._steps_taken, self._horizon, self.time = 0, 0.0, 0.0
+        self._horizon = self.time = 0.0
         self._pool = ThreadPoolExecutor(len(shards) - 1) if len(shards) > 1 else None
         for block in range(len(program.initial)):
             self.each(Population.found, block)
@@ -59,12 +60,13 @@ class Agenda:
             if entry > self.time:
                 self._advance(entry)
             ends_interval = entry == self._horizon
-            disturbed = self._end_interval() if ends_interval else False
+            if ends_interval:
+                self._end_interval()
             if entry == self._censuses[0] and self.shards[0].count:
                 self._censuses.popleft()
                 self._on_census()
             if ends_interval and self._censuses:
-                self._start_interval(disturbed)
+                self._start_interval()
         if self.time < time and self.next_time < math.inf:
             self._advance(time)
 
@@ -79,31 +81,21 @@ class Agenda:
         for index in np.flatnonzero(sizes > self._run.max_fish)[:1]:
             first.drop(int(index), too_many(first.description, self.time, first.replicates[index]))
 
-    def _end_interval(self) -> bool:
-        if self._stepped and self.time > 0:
-            self.each(Population.close_step)
+    def _end_interval(self) -> None:
         events = self._pulses.popleft()[1] if self._pulses and self._pulses[0][0] == self.time else []
         with self.shards[0].unwatched():
             for event in [None, *events]:
                 if event is not None:
                     self.each(Population.pulse, event)
-                if self._has_conditions and (event is not None or self.time == 0 or self._stepped):
-                    if self._stepped:
-                        self.each(Population.hold_present)
+                if self._has_conditions and (event is not None or self.time == 0):
                     self.each(Population.restart, self.time)  # whatever has just turned true happens at once
                     self.each(Population.advance, self.time)
         if self.time == self._run.duration and (events or self._has_conditions):
             self.each(Population.restart, self.time)  # a last fall in abundance must still be noticed
         self._check_size()
-        return bool(events) or self.time == 0 or self._has_conditions
 
-    def _start_interval(self, disturbed: bool) -> None:
+    def _start_interval(self) -> None:
         self._horizon = self._pulses[0][0] if self._pulses else self._run.duration
-        if self._stepped:
-            while (grid := tidy(self._steps_taken * self._run.step)) <= self.time:
-                self._steps_taken += 1
-            self._horizon = min(self._horizon, grid)
-            self.each(Population.open_step, self._horizon, disturbed=disturbed)
         self.resume()
 
     def resume(self) -> None:

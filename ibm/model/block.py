@@ -82,6 +82,7 @@ class BlockResult:
     proposals: int
     fault: str | None
     crossings: NDArray[np.float64] | None  # with a watch: per replicate and level, the time or NaN
+    step_bias: float = 0.0  # summed over the finished replicates: roughly, the relative bias that steps give a mean
 
     def followed_by(self, later: Sequence["BlockResult"]) -> "BlockResult":
         """This block and those that follow it, as one."""
@@ -95,6 +96,7 @@ class BlockResult:
             sum(x.proposals for x in blocks),
             blocks[-1].fault,
             np.concatenate(crossings) if crossings else None,
+            sum(x.step_bias for x in blocks),
         )
 
 
@@ -153,4 +155,5 @@ def _result(model: BlockModel, shards: Sequence[Population], *, watched: bool) -
         sum(int(shard.states["context.proposals"].sum()) for shard in shards),
         shards[0].final_fault,
         shards[0].array("levels.crossings") if watched else None,
+        sum(shard.step_bias() for shard in shards),
     )

@@ -76,12 +76,26 @@ def _locked(folder: Path, build: Callable[[], Any]) -> Any:
             numba.config.CACHE_DIR = before
 
 
+def _source_file(folder: Path, text: bytes) -> str:
+    """numba caches only what it finds on disk."""
+    path = folder / "model.py"
+    if not path.exists() or path.read_bytes() != text:
+        path.write_bytes(text)
+    return str(path)
+
+
 @cache
 def compiled(function: Callable[..., Any], signature: Any, sources: tuple[Path, ...] = ()) -> Any:
     """A function that Python or generated code can call. ``sources`` are the files that it calls into."""
     folder = _entry(fingerprint(*sources), function.__name__)
     options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline, **OPTIONS}
-    return _locked(folder, lambda: numba.njit(signature, **options)(function))
+
+    def build() -> Any:
+        # numba files an entry by the path of the function's source. With one in the folder, installations share it.
+        code = function.__code__.replace(co_filename=_source_file(folder, b""))
+        return numba.njit(signature, **options)(types.FunctionType(code, function.__globals__, function.__name__))
+
+    return _locked(folder, build)
 
 
 def load_module(source: str, names: Iterable[str], signature: Any) -> dict[str, Any]:
@@ -96,9 +110,7 @@ def load_module(source: str, names: Iterable[str], signature: Any) -> dict[str, 
         exec(compile(source, module.__file__, "exec"), module.__dict__)
 
         def build() -> dict[str, Any]:
-            path = folder / "model.py"  # numba caches only what it finds on disk
-            if not path.exists() or path.read_bytes() != source.encode():
-                path.write_bytes(source.encode())
+            _source_file(folder, source.encode())
             return {x: numba.cfunc(signature, cache=True, **OPTIONS)(getattr(module, x)) for x in names}
 
         module.__dict__["callbacks"] = _locked(folder, build)

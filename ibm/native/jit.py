@@ -12,12 +12,14 @@ from typing import Any
 
 import numba
 from llvmlite import binding as llvm
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.errors import TypingError
 from numba.core.types import unliteral
 
 OPTIONS = {"error_model": "numpy", "_nrt": False}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 class _Unfinished(JITCodeLibrary):
@@ -67,18 +69,24 @@ class EntryPipeline(_Pipeline):
     library_class = _Whole
 
 
+def _as_declared(function: Callable[..., Any], annotation: Any, given: Any) -> Any:
+    """Compile one version of a function, not one for each literal or width of integer. Refuse the wrong struct."""
+    if struct := getattr(annotation, "pointer", None):
+        if not given.can_convert_to(None, struct):
+            raise TypingError(f"{function.__name__} takes a {struct}, not a {given}")
+        return struct
+    whole = isinstance(given, types.Integer | types.Boolean)
+    return _SCALARS[annotation] if whole and annotation in _SCALARS else unliteral(given)
+
+
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_Pipeline, **OPTIONS, **options)
     dispatcher = jit(function)
     typed = dispatcher.get_call_template
-    declared = [getattr(x.annotation, "pointer", None) for x in inspect.signature(function).parameters.values()]
+    declared = [x.annotation for x in inspect.signature(function).parameters.values()]
 
     def template(args: Any, keywords: Any) -> Any:
-        """One version for all integers, not one for each literal; and a struct must be of its declared type."""
-        for struct, arg in zip(declared, args, strict=True):
-            if struct and not arg.can_convert_to(None, struct):
-                raise TypingError(f"{function.__name__} takes a {struct}, not a {arg}")
-        return typed(tuple(struct or unliteral(arg) for struct, arg in zip(declared, args, strict=True)), keywords)
+        return typed(tuple(_as_declared(function, *pair) for pair in zip(declared, args, strict=True)), keywords)
 
     dispatcher.get_call_template = template
     return dispatcher

@@ -6,6 +6,7 @@ from .jit import inlined
 from .primitives import CURVES, Floats, bits_of, floats_at, op_floor, op_max, op_min, shift
 
 Range = tuple[float, float]
+BLOCK = 16  # points of a curve, whose least and greatest values are stored
 
 
 @inlined
@@ -69,7 +70,7 @@ def cos_range(a: float, b: float) -> Range:
 
 @inlined
 def _curve(world: Floats, index: float) -> tuple[Floats, Floats, int, bool]:
-    """The store holds, per curve, its offset, its length and whether it is a step curve; then the x and y of each."""
+    """The store holds, per curve, its offset, its length and whether it is a step curve; then the x, y and blocks."""
     store = floats_at(bits_of(world[CURVES]))
     head = shift(store, 3 * int(index))
     xs = shift(store, int(head[0]))
@@ -77,15 +78,23 @@ def _curve(world: Floats, index: float) -> tuple[Floats, Floats, int, bool]:
 
 
 @inlined
-def _look_up(xs: Floats, ys: Floats, size: int, step: bool, x: float) -> tuple[float, int]:
-    """The value, and the number of points at or before x."""
+def _points_up_to(xs: Floats, size: int, x: float) -> int:
+    """Most series are evenly spaced, so a guess is tried before the search."""
+    if xs[0] <= x < xs[size - 1]:
+        guess = min(int((x - xs[0]) / (xs[size - 1] - xs[0]) * (size - 1)), size - 2)
+        if xs[guess] <= x < xs[guess + 1]:
+            return guess + 1
     low, high = 0, size
     while low < high:
         middle = (low + high) // 2
-        if xs[middle] <= x:
-            low = middle + 1
-        else:
-            high = middle
+        low, high = (middle + 1, high) if xs[middle] <= x else (low, middle)
+    return low
+
+
+@inlined
+def _look_up(xs: Floats, ys: Floats, size: int, step: bool, x: float) -> tuple[float, int]:
+    """The value, and the number of points at or before x."""
+    low = _points_up_to(xs, size, x)
     if math.isnan(x):
         return x, 0
     if low == 0 or low == size or step:
@@ -105,6 +114,26 @@ def curve_range(world: Floats, index: float, a: float, b: float) -> Range:
     at_a, first = _look_up(xs, ys, size, step, a)
     at_b, last = _look_up(xs, ys, size, step, b)
     low, high = op_min(at_a, at_b), op_max(at_a, at_b)
-    for point in range(first, last):
-        low, high = op_min(low, ys[point]), op_max(high, ys[point])
+    blocks = shift(ys, size)
+    while first < last:
+        if first % BLOCK == 0 and first + BLOCK <= last:
+            low, high = op_min(low, blocks[2 * (first // BLOCK)]), op_max(high, blocks[2 * (first // BLOCK) + 1])
+            first += BLOCK
+        else:
+            low, high, first = op_min(low, ys[first]), op_max(high, ys[first]), first + 1
     return low, high
+
+
+def curve_next(world: Floats, index: float, x: float) -> float:
+    """The first point of the curve after x."""
+    xs, _, size, _ = _curve(world, index)
+    passed = _points_up_to(xs, size, x)
+    return xs[passed] if passed < size else math.inf
+
+
+def curve_wave(world: Floats, index: float, x: float) -> float:
+    """The distance to the nearest point of the curve, with a sign that changes at each."""
+    xs, _, size, _ = _curve(world, index)
+    passed = _points_up_to(xs, size, x)
+    distance = min(x - xs[passed - 1] if passed > 0 else math.inf, xs[passed] - x if passed < size else math.inf)
+    return distance if passed % 2 else -distance

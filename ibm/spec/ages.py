@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ibm.formula.evaluate import evaluate
-from ibm.formula.tree import AGE, ZERO, Expr, apply, reads, substitute, trait, walk
+from ibm.formula.tree import AGE, ZERO, Expr, reads, substitute, trait, walk
 
 from .names import Names
 from .system import FloatArray, Origin, Process
@@ -78,10 +78,8 @@ def _written_out(traits: dict[str, Process], origin: Origin, *, at_birth: bool =
     values: dict[Expr, Expr] = {}
     for assignment in origin.at_birth if at_birth else origin.assignments:
         process, tree = traits[assignment.target.value[1]], assignment.value.tree
-        for op, limit in (("max", process.min), ("min", process.max)):
-            tree = apply(op, tree, limit.tree) if limit else tree
         born = {} if assignment in origin.at_age else {AGE: ZERO}
-        values[assignment.target] = substitute(tree, (values | born).get)
+        values[assignment.target] = substitute(process.limited(tree), (values | born).get)
     return values
 
 

@@ -143,14 +143,11 @@ class EventReader:
 
     def _check_simultaneous(self, event: Event) -> None:
         """All fish act at one instant, so what they set together must not depend on who goes last."""
-        for assignment in event.sets:
-            target, tree, key = assignment.target, assignment.value.tree, assignment.value.key
-            if target.op == "trait" and target.value[0] == "other":
+        for assignment in filter(_depends_on_order, event.sets):
+            name, key = assignment.target.value, assignment.value.key
+            if assignment.target.op == "trait":
                 self.names.fail(key, "on the calendar several fish may pick one mate, so its traits cannot be set")
-            varies = reads(tree, "trait") or reads(tree, "draw") or target in walk(tree)
-            if target.op == "shared" and varies and change_of(assignment) is None:
-                name = target.value
-                self.names.fail(key, f"all fish set this at once; write it as {name} + change, or use kind 'update'")
+            self.names.fail(key, f"all fish set this at once; write it as {name} + change, or use kind 'update'")
 
     def _bag(self, key: str, entry: schema.Gear) -> Bag | None:
         names = self.names
@@ -167,6 +164,18 @@ class EventReader:
             names.formula(f"{key}.anglers", entry.anglers, POPULATION, NOT_NEGATIVE),
             names.number(f"{key}.day", day, POSITIVE),
         )
+
+
+def is_simultaneous(event: Event) -> bool:
+    """Whether many fish can carry out the event at once, so that it does not matter who goes last."""
+    return not any(map(_depends_on_order, event.sets))
+
+
+def _depends_on_order(assignment: Assignment) -> bool:
+    target, tree = assignment.target, assignment.value.tree
+    if target.op == "trait":
+        return target.value[0] == "other"
+    return bool(reads(tree, "trait") or reads(tree, "draw") or target in walk(tree)) and change_of(assignment) is None
 
 
 def change_of(assignment: Assignment) -> Expr | None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.formula.evaluate import evaluate
-from ibm.formula.tree import Expr
+from ibm.formula.tree import Expr, apply, shared, trait
 
 FloatArray = NDArray[np.float64]
 
@@ -51,6 +51,10 @@ class Process:
     @property
     def moves(self) -> bool:
         return self.drift is not None or self.noise is not None
+
+    def limited(self, value: Expr) -> Expr:
+        value = apply("max", value, self.min.tree) if self.min else value
+        return apply("min", value, self.max.tree) if self.max else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +206,16 @@ class System:
         for origin in self.initial:
             parts += [origin.count, origin.age, *(assignment.value for assignment in origin.assignments)]
         return (part for part in parts if part)
+
+    def given_values(self) -> Iterator[tuple[Expr, Expr]]:
+        """Each stored trait, stored environment value and total, with each formula that it may get its value from."""
+        for leaf, processes in ((trait, self.traits), (shared, self.environment)):
+            for name, process in processes.items():
+                yield from ((leaf(name), part.tree) for part in (process.start, process.min, process.max) if part)
+        yield from ((shared(name), formula.tree) for name, formula in self.totals.items())
+        assignments = [x for origin in self.origins for x in origin.assignments]
+        for x in assignments + [x for event in self.events for x in (*event.sets, *event.on_keep)]:
+            yield (trait(x.target.value[1]) if x.target.op == "trait" else x.target), x.value.tree
 
     def evaluate(self, tree: Expr, values: dict[Expr, Any] | None = None) -> Any:
         """The value of a tree, given whatever it reads besides curves and the parameters that are not random."""

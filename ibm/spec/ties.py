@@ -6,7 +6,7 @@ operands were worked out from. An age is worked out from the time. The result is
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 
@@ -32,31 +32,39 @@ def is_clock(node: Expr) -> bool:
 class Ties:
     def __init__(self, system: System) -> None:
         self._system = system
-        given = list(_given_values(system))
+        given = list(system.given_values())
         processes = {trait(name): x for name, x in system.traits.items()}
         processes |= {shared(name): x for name, x in system.environment.items()}
         self._speeds = {leaf: x.drift.tree for leaf, x in processes.items() if x.drift and is_constant(x.drift.tree)}
         self._whole = {ABUNDANCE, *map(shared, system.totals), *(leaf for leaf, x in processes.items() if not x.moves)}
         while broken := {leaf for leaf, value in given if leaf in self._whole and not self.is_whole(value)}:
             self._whole -= broken
-        self._stored_ages = {leaf for leaf, value in given if any(map(is_clock, self._running(value)))}
+        self._stored_ages = {leaf for leaf, value in given if any(map(is_clock, self.running(value)))}
 
-    def resolve(self, tree: Expr, *, instant: bool = True, strict: Collection[Expr] = ()) -> Expr:
+    def resolve(
+        self, tree: Expr, *, instant: bool = True, strict: Collection[Expr] = (), after: Collection[Expr] = ()
+    ) -> Expr:
         """The tree as it is meant. Sums over the fish are left as they are; resolve their terms one by one.
 
         A rate or a drift is not read at an ``instant``: it acts over time, so a tie that one clock passes through
-        counts for nothing, and is left alone. So is any tie of the ``strict`` leaves.
+        counts for nothing, and is left alone. So is any tie of the ``strict`` leaves. Just ``after`` an instant, those
+        leaves have moved on from any tie, however slowly, so only their own last digits are allowed for.
         """
 
         def resolved(old: Expr, new: Expr) -> Expr:
             if not self.switches(old) or all(map(self.is_whole, old.args)):
                 return new
-            running = self._running(*old.args)
+            running = self.running(*old.args)
             clocks = set(filter(is_clock, running))
             drawn = any(node.op == "draw" and node.value[0] not in _COUNTING_DRAWS for node in running)
             if drawn or running.intersection(strict) or (len(clocks) == 1 and not instant):
                 return new
-            return self._tolerant(old, new, TIME if instant or clocks else ZERO)
+            return self._tolerant(
+                old,
+                new,
+                TIME if instant or clocks else ZERO,
+                0.01 if len(clocks) < 2 and running.intersection(after) else 1,
+            )
 
         return keep_digits(rebuild(tree, resolved, stop=lambda node: node.op == "sum"))
 
@@ -91,23 +99,23 @@ class Ties:
                 whole.add(node)
         return tree in whole
 
-    def _running(self, *trees: Expr) -> set[Expr]:
+    def running(self, *trees: Expr) -> set[Expr]:
         """The nodes whose smallest change shows in the trees."""
         return set(walk(*trees, stop=lambda x: x.op == "sum" or (self.switches(x) and x.op != "mod")))
 
-    def _tolerant(self, old: Expr, new: Expr, time: Expr) -> Expr:
+    def _tolerant(self, old: Expr, new: Expr, time: Expr, share: float) -> Expr:
         first, last = new.args[0], new.args[-1]
         if new.op != old.op:  # folded away
             return new
         if old.op in COMPARISONS:
-            tolerance = self.tolerance(old.args[0], old.args[1], time)
+            tolerance = self.tolerance(old.args[0], old.args[1], time) * share
             if is_constant(first):
                 first, last = -last, -first
             if old.op in ("lt", "le"):
                 return apply(old.op, first, last - tolerance if old.op == "lt" else last + tolerance)
             equal = apply("and", apply("le", first, last + tolerance), apply("le", last - tolerance, first))
             return equal if old.op == "eq" else apply("not", equal)
-        tolerance = (self._slack(old.args[0], time) + _size(first)) * TIE
+        tolerance = (self._slack(old.args[0], time) + _size(first)) * (TIE * share)
         if old.op == "mod":
             return apply("where", apply("le", _size(last) - apply("abs", new), tolerance), ZERO, new)
         return Expr(old.op, (first + tolerance,), old.value)
@@ -171,14 +179,3 @@ def _is_arithmetic_of_clocks(tree: Expr) -> bool:
 
 def _own(leaf: Expr) -> Expr:
     return trait(leaf.value[1]) if leaf.op == "trait" else leaf
-
-
-def _given_values(system: System) -> Iterator[tuple[Expr, Expr]]:
-    """Each stored value or total, with each formula that it may get its value from."""
-    for leaf, processes in ((trait, system.traits), (shared, system.environment)):
-        for name, process in processes.items():
-            yield from ((leaf(name), part.tree) for part in (process.start, process.min, process.max) if part)
-    yield from ((shared(name), formula.tree) for name, formula in system.totals.items())
-    assignments = [x for origin in system.origins for x in origin.assignments]
-    assignments += [x for event in system.events for x in (*event.sets, *event.on_keep)]
-    yield from ((_own(x.target), x.value.tree) for x in assignments)

@@ -22,7 +22,7 @@ X, Y, PARAMETER = trait("x"), trait("y"), Expr("parameter", value="p")
 VARYING = (X, Y, AGE)
 CONSTANTS = [0, 1, -1, 2, -2, 3, 0.5, -0.5, 0.25, -0.75, 0.3, 7]
 SPECIAL = np.array([0, 0, 1, -1, 2, -2, 0.5, -0.5, 3, np.pi / 2, np.pi, 1e-9, -1e-9, 40, -40])
-UNARY = ("neg", "not", "abs", "floor", "exp", "log", "log10", "sqrt", "sin", "cos", "erf")
+UNARY = ("neg", "not", "abs", "floor", "exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "erf")
 ARITY = {op: 1 if op in UNARY else 3 if op == "where" else 2 for op in OPERATIONS}
 CURVE_X, CURVE_Y = np.array([-1.0, 0, 0.5, 3]), np.array([2.0, -1, 4, 0])
 LOOKUPS = {"line": Curve(CURVE_X, CURVE_Y, step=False), "stairs": Curve(CURVE_X, CURVE_Y, step=True)}

@@ -136,7 +136,7 @@ def test_ferrandis_cohort_catch_and_lifetimes(coupled):
     def survival(age, shape=0.7):
         return np.exp(-0.4 * age**shape - 0.6 * np.maximum(age**shape - 1, 0))
 
-    trial = Trial(text, 15_000, coupled=coupled, record=["events"])
+    trial = Trial(text, 30_000, coupled=coupled, record=["events"])
     early, middle, late = map(trial.at, (0.5, 2, 3))
     assert_counts(middle.abundance, binomial(10, survival(2)), unlike=binomial(10, 1.03 * survival(2)))
     assert_covariance(early.abundance, middle.abundance, 10 * (1 - survival(0.5)) * survival(2), unlike=0.7)

@@ -8,7 +8,7 @@ import pytest
 from engine.trials import WORKLOADS, scenario
 
 from ibm.engine.host import storage
-from ibm.model.block import program_of, simulate_block
+from ibm.model.block import BlockResult, program_of, simulate_block
 from ibm.spec.scenario import Scenario
 
 _POND = """
@@ -35,9 +35,13 @@ MODELS = {
     + _GROWTH
     + 'events.eaten = { kind = "death", pair_rate = "0.3 / size * (2 * length < other.length)" }',
     "integrated": _POND + 'traits.length = { birth = 1, drift = "0.4 * (10 - length) * (1 + cos(6 * time))" }',
+    "budget": _POND + 'traits.length = { birth = 1, drift = "3 * max(cos(6 * time), 0.2) - 0.3 * length**1.2" }',
+    "crowded": _POND.replace(", step = 0.125", "")
+    + 'traits.length = { birth = 1, drift = "3 / (1 + biomass / size / 200) - 0.01 * length**1.2 * sin(time)**2" }',
     "stepped": _POND
     + 'traits.length = { birth = 1, drift = "3 / (1 + biomass / size / 200)", noise = 0.3, min = 0.1 }',
 }
+METHODS = {"integrated": "integrated", "budget": "integrated", "stepped": "stepped", "crowded": "stepped"}
 ALL = ("events", "fish")
 models = pytest.mark.parametrize("model", MODELS)
 
@@ -61,8 +65,8 @@ def only(found, column, values):
 @models
 def test_the_models_take_the_routes_that_they_are_named_for(model):
     program = program_of(scenario(MODELS[model]))
-    assert program.coupled == (model != "independent")
-    assert program.needs.method == (model if model in ("integrated", "stepped") else "exact")
+    assert program.coupled == (model in ("coupled", "stepped", "crowded"))
+    assert program.needs.method == METHODS.get(model, "exact")
 
 
 @cache
@@ -92,14 +96,15 @@ def test_recording_changes_nothing(model):
 
 @models
 def test_shedding_replicates_for_memory_changes_nothing(model, monkeypatch):
-    whole, batches = baseline(model), []
+    whole, batches, join = baseline(model), [], BlockResult.followed_by
     monkeypatch.setattr(storage, "MOST_BYTES", 30_000)
-    assert_same(whole, tables(model, progress=batches.append))
-    assert len(batches) > 2 and sum(batches) == 12
+    monkeypatch.setattr(BlockResult, "followed_by", lambda x, later: batches.extend(later) or join(x, later))
+    assert_same(whole, tables(model))
+    assert len(batches) > 2 and sum(batch.finished for batch in batches) == 12
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-@pytest.mark.parametrize("model", ["independent", "coupled"])
+@pytest.mark.parametrize("model", ["independent", "budget", "coupled"])
 def test_threads_change_nothing(model, threads):
     options = {"replicates": [3], "changes": {"size": 3000}}
     assert_same(tables(model, **options), tables(model, threads=threads, **options))

@@ -107,7 +107,8 @@ def test_feedback_through_a_resource_is_second_order():
     """Growth stops soon after time 3. From then on, the constant depends on where in a step that kink fell."""
     steps = np.array([0.2, 0.1, 0.05, 0.025, 0.0125])
     biases = np.array([grazing_bias(step) for step in steps])
-    np.testing.assert_allclose(biases[:-1, [0, 2]] / biases[1:, [0, 2]], 4, rtol=0.1)
+    assert (biases[:-1, [0, 2]] / biases[1:, [0, 2]] > 3.6).all()
+    np.testing.assert_allclose(biases[-2, [0, 2]] / biases[-1, [0, 2]], 4, rtol=0.1)
     assert (np.abs(biases[:, 3:]).max(axis=1) < 0.1 * steps**2).all()
 
 

@@ -3,15 +3,16 @@
 import math
 
 from ibm.compiler.layout import ARRIVALS, UPDATES
-from ibm.compiler.program import NONE
+from ibm.compiler.routines import NONE
 from ibm.engine.events.accounts import Accounts, count_event, count_plain_death
 from ibm.engine.events.births import Births, id_of, make_fish, next_id, no_parent, pick_mate
 from ibm.engine.events.current import CurrentEvent
 from ibm.engine.events.effects import Effects, change_fish, decide, watch_progress
 from ibm.engine.events.environment import Environment, change_environment, move_environment, store_environment
-from ibm.engine.events.totals import Totals, hold_undefined, publish_tracked, refresh_totals, track
+from ibm.engine.events.holds import Holds, note_jumps, note_newcomers
+from ibm.engine.events.totals import Totals, refresh_totals
 from ibm.engine.growth.reading import Growth, anchor_all
-from ibm.engine.state.context import RUNNING, TOO_MANY, Context, fail
+from ibm.engine.state.context import RUNNING, TOO_MANY, Context, copy, fail, fill
 from ibm.engine.state.model import (
     ARRIVAL_CLOCK,
     BANDED,
@@ -35,6 +36,7 @@ from ibm.native.structs import Slots, as_int
 from .classes import Classes, admit, join, leave
 from .clocks import Clocks, cancel, has_clocks, schedule, schedule_population
 from .members import Members
+from .tracking import Tracking, find_sides, has_thresholds, publish, track, track_afresh
 from .window import Window
 
 
@@ -49,31 +51,64 @@ class Changes(Context):
     effects: Effects
     environment: Environment
     growth: Growth
+    holds: Holds
     members: Members
     search: Search
     store: Store
     totals: Totals
+    tracking: Tracking
     window: Window
 
     free: Slots
     last_shared: Floats  # the shared values that the bounds and clocks were last made for
+    last_gates: Floats
+    gates: Floats  # scratch
+
+
+@inlined
+def _gates_have_moved(changes: Changes) -> bool:
+    shared, moved = changes.model.shared, False
+    if shared.gate_count:
+        changes.current.fish[TIME] = changes.time
+        fill(changes, shared.gates, changes.current.fish, changes.gates)
+    for i in range(shared.gate_count):
+        moved |= bits_of(changes.gates[i]) != bits_of(changes.last_gates[i])
+        changes.last_gates[i] = changes.gates[i]
+    return moved
+
+
+@inner
+def start_afresh(changes: Changes) -> None:
+    """For totals that are true: have the classes and all clocks made anew."""
+    window, clocks = changes.window, changes.clocks
+    if changes.model.stepped and not changes.holds.is_open:
+        copy(changes.now, changes.held, changes.model.shared.count)
+    copy(changes.now, changes.last_shared, changes.model.shared.count)
+    _gates_have_moved(changes)
+    window.stale, clocks.heap_size, window.grouped, clocks.scheduled = REGROUP, 0, False, False
+    schedule_population(clocks, ARRIVALS, changes.time)
+    schedule_population(clocks, UPDATES, changes.time)
 
 
 @inner
 def react(changes: Changes) -> None:
     """After an event, bring the shared values up to date, and mark what read the old ones."""
-    model, affected = changes.model, 0
-    publish_tracked(changes.totals)
-    for k in range(model.shared.count):
-        if model.shared.listeners[k] and bits_of(changes.now[k]) != bits_of(changes.last_shared[k]):
-            changes.last_shared[k] = changes.now[k]
-            affected |= model.shared.listeners[k]
-            if (
-                model.shared.listeners[k] & BANDED
-                and not changes.band[2 * k] <= changes.now[k] <= changes.band[2 * k + 1]
-            ):
+    shared, now, affected = changes.model.shared, changes.now, 0
+    if changes.tracking.recount:
+        track_afresh(changes.tracking)
+        changes.window.stale |= RESCHEDULE * has_thresholds(changes)
+    publish(changes.tracking, changes.world)
+    if changes.model.stepped and note_jumps(changes.holds):
+        return
+    for k in range(shared.count):
+        if shared.listeners[k] and bits_of(now[k]) != bits_of(changes.last_shared[k]):
+            changes.last_shared[k] = now[k]
+            affected |= shared.listeners[k]
+            if shared.listeners[k] & BANDED and not changes.band[2 * k] <= now[k] <= changes.band[2 * k + 1]:
                 affected |= REBOUND
-    changes.window.stale |= affected & (REBOUND | RESCHEDULE)
+    changes.window.stale |= affected & REBOUND
+    if affected & RESCHEDULE and _gates_have_moved(changes):
+        changes.window.stale |= RESCHEDULE
     if affected & ARRIVAL_CLOCK:
         schedule_population(changes.clocks, ARRIVALS, changes.time)
     if affected & UPDATE_CLOCK:
@@ -97,14 +132,34 @@ def _vacate(changes: Changes, slot: int) -> None:
     changes.free[store.top - store.count - 1] = slot
 
 
+@inner
+def _track_newcomer(changes: Changes, row: Floats, age: float) -> None:
+    if has_thresholds(changes):
+        find_sides(changes.tracking, row, age)
+    if changes.model.tracked.pass_count:
+        track(changes.tracking, row, 1.0)
+
+
+@inner
+def _guard_hold(changes: Changes) -> None:
+    """The totals that others see stay as they are until the event is over."""
+    world = changes.totals.census_world
+    copy(changes.world, world, changes.model.shared.world_size)
+    publish(changes.tracking, world)
+    if note_newcomers(changes.holds, world):
+        changes.window.end = changes.time
+
+
 @inlined
 def _enter(changes: Changes, slot: int, age: float, alike: bool) -> None:
     """Of newborn that are alike, the first in a window goes furthest, so its box holds all the later ones."""
     window, classes = changes.window, changes.classes
-    if changes.model.tracked.pass_count:
-        track(changes.totals, row_of(changes.store, slot), 1.0)
+    if changes.model.tracked.pass_count or has_thresholds(changes):
+        _track_newcomer(changes, row_of(changes.store, slot), age)
+    if changes.holds.vacant and changes.holds.is_open:
+        _guard_hold(changes)
     if window.unpaired:
-        window.stale, window.unbounded, window.unpaired = (window.stale | REGROUP, True, False)
+        window.stale, window.unbounded, window.unpaired = window.stale | REGROUP, True, False
     if alike and classes.newborn_class >= 0:
         admit(classes, classes.newborn_class, slot)
     else:
@@ -117,10 +172,23 @@ def _enter(changes: Changes, slot: int, age: float, alike: bool) -> None:
 @inlined
 def _exit(changes: Changes, slot: int, c: int, index: int) -> None:
     if changes.model.tracked.pass_count:
-        track(changes.totals, row_of(changes.store, slot), -1.0)
+        track(changes.tracking, row_of(changes.store, slot), -1.0)
     leave(changes.classes, c, index)
     if has_clocks(changes.search):
         cancel(changes.clocks, slot)
+
+
+@inner
+def add_fish(changes: Changes, slot: int, age: float) -> None:
+    """For a row that a pulse has made."""
+    _enter(changes, slot, age, False)
+
+
+@inner
+def remove_fish(changes: Changes, slot: int, holes: int) -> None:
+    """For a row that a pulse has replaced, when there are this many holes."""
+    _exit(changes, slot, int(changes.members.label[slot]), int(changes.members.place[slot]))
+    row_of(changes.store, slot)[BORN], changes.free[holes] = math.nan, slot
 
 
 @inner
@@ -132,32 +200,44 @@ def _change(changes: Changes, event: Event, whose: int, slot: int) -> None:
     _enter(changes, slot, seen[AGE], False)
 
 
-@inner
-def _prepare(changes: Changes, event: Event) -> None:
+@inlined
+def prepare(changes: Changes, event: Event) -> None:
+    """Bring up to date what only the event's effects read."""
     if event.reads_environment:
         move_environment(changes.environment, changes.time, changes.now)
     if event.reads_totals:
         refresh_totals(changes.totals, changes.time)
 
 
-@inner
-def _alter_environment(changes: Changes, event: Event) -> None:
+@inlined
+def before_setting(changes: Changes, event: Event) -> None:
     if event.redirects:
         anchor_all(changes.growth, changes.time)
         changes.window.stale |= REGROUP
-    change_environment(changes.environment, event)
-    changes.totals.recount |= event.owner == UPDATES and changes.model.shared.sums_read_environment
-    store_environment(changes.environment, changes.time)
+
+
+@inlined
+def after_setting(changes: Changes, event: Event) -> None:
+    changes.tracking.recount |= event.changes_sums
+    if event.changes_environment:
+        store_environment(changes.environment, changes.time)
+
+
+@inlined
+def check_size(changes: Changes, event: Event) -> None:
+    if changes.store.count > changes.model.max_fish:
+        fail(changes, TOO_MANY, event.origin.count_formula, float(changes.store.count), changes.current.fish)
 
 
 @inner
 def apply_event(changes: Changes, number: int, slot: int, c: int, index: int, second: int) -> int:
-    """Carry out an event; return the fate of its fish. That is in ``current.fish`` already, if the event reads it."""
-    store, current, window = changes.store, changes.current, changes.window
+    """Carry out an event; return the fate of its fish. That is in ``current.fish`` already, if the event reads it.
+
+    The caller prepares for it, and reacts to it.
+    """
+    store, current = changes.store, changes.current
     model, event = changes.model, changes.model.events[number]
     current.fish[TIME], stream = changes.time, changes.world[STREAM]
-    if event.reads_environment | event.reads_totals:
-        _prepare(changes, event)
     if event.mate != NONE:
         second = pick_mate(changes.births, event, slot, store.top, changes.time)
         if second < 0:
@@ -168,18 +248,14 @@ def apply_event(changes: Changes, number: int, slot: int, c: int, index: int, se
         return STAYS
     name = partner = no_parent()
     if model.id_column and slot >= 0:
-        name, partner = (
-            id_of(changes, row_of(store, slot)),
-            id_of(changes, row_of(store, second)) if second >= 0 else partner,
-        )
+        name = id_of(changes, row_of(store, slot))
+        partner = id_of(changes, row_of(store, second)) if second >= 0 else partner
     for i in range(current.brood):
         child = _new_slot(changes)
         make_fish(changes.births, event.origin, row_of(store, child), i, changes.time, next_id(store), name)
         if changes.status != RUNNING:
             return STAYS
         _enter(changes, child, changes.time - row_of(store, child)[BORN], event.origin.alike != 0)
-    if model.stepped and 0 < current.brood == store.count and hold_undefined(changes.totals):
-        window.stale, window.unbounded = window.stale | REGROUP, True
     count_event(changes.accounts, number, fate, current.brood, name, partner)
     watch_progress(changes.effects, event, changes.time)
     if fate == DIES:
@@ -190,11 +266,10 @@ def apply_event(changes: Changes, number: int, slot: int, c: int, index: int, se
     if event.changes_other:
         _change(changes, event, OF_OTHER, second)
     if event.changes_environment:
-        _alter_environment(changes, event)
-    if model.shared.reactive and slot >= 0:
-        react(changes)
-    if store.count > model.max_fish:
-        fail(changes, TOO_MANY, event.origin.count_formula, float(store.count), current.fish)
+        before_setting(changes, event)
+        change_environment(changes.environment, event)
+        after_setting(changes, event)
+    check_size(changes, event)
     return fate
 
 

@@ -6,8 +6,7 @@ Each class has an upper limit on each trait that the rates read, and a fish belo
 import math
 
 from ibm.compiler.layout import PAIR_RATES, RATES
-from ibm.engine.growth.integrator import Integrator
-from ibm.engine.growth.reading import Growth, enclose, view
+from ibm.engine.growth.reading import Growth, enclose, flow
 from ibm.engine.state.context import Context, bound
 from ibm.engine.state.model import REGROUP
 from ibm.engine.state.store import Store, row_of
@@ -26,7 +25,6 @@ class Classes(Context):
     """The last class has no limit, so every fish finds one. A vacant class has an empty box, and bounds of 0."""
 
     growth: Growth
-    integrator: Integrator
     members: Members
     search: Search
     store: Store
@@ -129,8 +127,8 @@ def complete_box(classes: Classes, box: Floats) -> None:
     box[2 * TIME], box[2 * TIME + 1] = classes.window.start, classes.window.end
     if model.grouping.implied_count:
         young, old = classes.growth.at_first, classes.growth.at_last
-        view(classes.integrator, model.prototype, box[2 * AGE], 0.0, young)
-        view(classes.integrator, model.prototype, box[2 * AGE + 1], 0.0, old)
+        flow(classes, model.prototype, box[2 * AGE], 0.0, young)
+        flow(classes, model.prototype, box[2 * AGE + 1], 0.0, old)
         for i in range(model.grouping.implied_count):
             j = model.grouping.implied[i]
             box[2 * j], box[2 * j + 1] = op_min(young[j], old[j]), op_max(young[j], old[j])

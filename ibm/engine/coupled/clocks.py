@@ -3,18 +3,20 @@ the population as a whole. Those of the fish reach to the end of the window, and
 
 import math
 
-from ibm.compiler.layout import ARRIVALS, CONDITIONS, FISH, UPDATES
-from ibm.engine.growth.reading import round_age
-from ibm.engine.state.context import Context, swap_streams
-from ibm.engine.state.model import KIND, NOTHING
+from ibm.compiler.layout import ARRIVALS, FISH, UPDATES
+from ibm.engine.growth.reading import age_at, rounded
+from ibm.engine.state.context import Context, instant, just_after, swap_streams
+from ibm.engine.state.model import KIND, NOTHING, SETTLES, TURNS
 from ibm.engine.state.store import Store, is_hole, row_of
-from ibm.engine.timing.crossing import first_turn
-from ibm.engine.timing.thinning import Search, just_after, next_event
+from ibm.engine.timing.crossing import Crossing, first_turn
+from ibm.engine.timing.thinning import Search, next_event
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import BORN, Floats, shift
-from ibm.native.structs import Slots, Struct
+from ibm.native.structs import Slots, Struct, as_int
 
 from .window import Window
+
+SETTLING = 1
 
 
 class ScheduledEvent(Struct):
@@ -25,12 +27,14 @@ class ScheduledEvent(Struct):
     level: float  # a proposal is accepted if the rate is above this
     bound: float
     event: int
+    order: int  # within an instant: 0 for a rate, SETTLING, or more than that by the event's rank
     position: int  # in the heap; negative if not there
 
 
 class Clocks(Context):
     """``heap`` orders the slots whose event is due within the window, and each of those knows its position there."""
 
+    crossing: Crossing
     search: Search
     store: Store
     window: Window
@@ -40,6 +44,7 @@ class Clocks(Context):
     spans: Floats  # likewise: the last window of its search
     heap: Slots
     heap_size: int
+    gathered: Slots  # scratch
     has_heap: int  # Python has made room for ``heap`` and ``of_fish``
     scheduled: int  # the fish have been scheduled before, since the last restart
 
@@ -51,22 +56,25 @@ def owner_row(store: Store, owner: int) -> Floats:
 
 @inlined
 def has_clocks(search: Search) -> bool:
-    return search.any_private != 0 or search.model.has_conditions != 0
+    return search.any_private != 0 or search.model.conditions[FISH].count != 0
 
 
 @inner
-def _schedule(search: Search, row: Floats, owner: int, age: float, until: float, clock: ScheduledEvent) -> None:
-    model, end = search.model, until - row[BORN]
+def _schedule(clocks: Clocks, row: Floats, owner: int, age: float, until: float, clock: ScheduledEvent) -> None:
+    model, search, end = clocks.model, clocks.search, until - row[BORN]
     pending, search.found_age = NOTHING, end
     if search.any_private if owner == FISH else model.first[owner] < model.first[owner + 1]:
         pending = next_event(search, row, owner, age, end, False)
-    if model.first[CONDITIONS + owner] < model.first[CONDITIONS + owner + 1]:
-        pending = first_turn(search, row, owner, age, pending)
-    clock.event, clock.age = pending, search.found_age
-    clock.level, clock.bound = search.found_level, search.found_bound
-    clock.time = min(max(row[BORN] + search.found_age, search.time), until) if search.found_age > age else search.time
-    if pending == NOTHING:
-        clock.time = math.inf
+    if model.conditions[owner].count:
+        pending = first_turn(clocks.crossing, row, owner, age, pending)
+    clock.event, clock.age, clock.time, clock.order = pending, search.found_age, math.inf, 0
+    if pending != NOTHING:
+        clock.level, clock.bound, time, slack = search.found_level, search.found_bound, row[BORN] + clock.age, 0.0
+        if pending >> 8 in (TURNS, SETTLES):
+            clock.order = SETTLING + (1 + model.events[pending & (KIND - 1)].rank if pending >> 8 == TURNS else 0)
+            time, slack = rounded(time, time), instant(clocks, 0.0, time)
+        time = until if time + slack >= until else time
+        clock.time = time if clock.age > age + slack and time > clocks.time else clocks.time
 
 
 @inner
@@ -76,23 +84,24 @@ def schedule_population(clocks: Clocks, owner: int, age: float) -> None:
     if owner == UPDATES:
         swap_streams(clocks)
     search.span = clocks.spans[owner - ARRIVALS]
-    _schedule(search, owner_row(clocks.store, owner), owner, age, clocks.horizon, clock)
+    _schedule(clocks, owner_row(clocks.store, owner), owner, age, clocks.horizon, clock)
     clocks.spans[owner - ARRIVALS] = search.span
     if owner == UPDATES:
         swap_streams(clocks)
 
 
 @inlined
+def _precedes(first: ScheduledEvent, second: ScheduledEvent) -> bool:
+    return first.time < second.time if first.time != second.time else first.order < second.order
+
+
+@inlined
 def _earlier(clocks: Clocks, a: int, b: int) -> bool:
-    """At one instant, events go in the order of the file."""
-    first, second = clocks.of_fish[a], clocks.of_fish[b]
-    if first.time != second.time:
-        return first.time < second.time
-    return (first.event & (KIND - 1)) < (second.event & (KIND - 1))
+    return _precedes(clocks.of_fish[a], clocks.of_fish[b])
 
 
 @inner
-def _settle(clocks: Clocks, position: int, slot: int) -> None:
+def _sift(clocks: Clocks, position: int, slot: int) -> None:
     """Put a slot into the hole at a position of the heap, and move it up or down to where it belongs."""
     heap = clocks.heap
     while True:
@@ -116,7 +125,7 @@ def cancel(clocks: Clocks, slot: int) -> None:
         clocks.of_fish[slot].position = -1
         clocks.heap_size -= 1
         if position < clocks.heap_size:
-            _settle(clocks, position, int(clocks.heap[clocks.heap_size]))
+            _sift(clocks, position, int(clocks.heap[clocks.heap_size]))
 
 
 @inner
@@ -124,33 +133,59 @@ def schedule(clocks: Clocks, slot: int, age: float) -> None:
     """For a fish that is not in the heap."""
     clock = clocks.of_fish[slot]
     clocks.search.span, clock.position = math.inf, -1
-    _schedule(clocks.search, row_of(clocks.store, slot), FISH, age, clocks.window.end, clock)
+    _schedule(clocks, row_of(clocks.store, slot), FISH, age, clocks.window.end, clock)
     if clock.event != NOTHING:
         clocks.heap_size += 1
-        _settle(clocks, clocks.heap_size - 1, slot)
+        _sift(clocks, clocks.heap_size - 1, slot)
 
 
 @inner
 def schedule_all(clocks: Clocks) -> None:
     """Fish that were scheduled before have lived through this instant, which for a hazard that is infinite at birth can
     hold much of the risk; they go on from its end."""
-    store = clocks.store
-    clocks.heap_size, instant = 0, (just_after(clocks.time) - clocks.time) / 2
+    store, time = clocks.store, clocks.time
+    clocks.heap_size, half_digit = 0, (just_after(time) - time) / 2
     for slot in range(store.top):
         row = row_of(store, slot)
         if not is_hole(row):
-            schedule(
-                clocks, slot, clocks.time - row[BORN] + instant if clocks.scheduled else round_age(row, clocks.time)
-            )
+            schedule(clocks, slot, time - row[BORN] + half_digit if clocks.scheduled else age_at(row, time))
     clocks.budget, clocks.scheduled = clocks.budget - 2 * store.top, True
 
 
 @inlined
-def first_scheduled(clocks: Clocks) -> tuple[float, int]:
-    """Its time and its owner."""
-    time, owner = clocks.of_fish[clocks.heap[0]].time if clocks.heap_size else math.inf, FISH
-    if clocks.of_population[0].time < time:
-        time, owner = clocks.of_population[0].time, ARRIVALS
-    if clocks.of_population[1].time < time:
-        time, owner = clocks.of_population[1].time, UPDATES
-    return time, owner
+def first_scheduled(clocks: Clocks) -> tuple[ScheduledEvent, int]:
+    """The clock, and its owner."""
+    clock, owner = clocks.of_population[0], ARRIVALS
+    if _precedes(clocks.of_population[1], clock):
+        clock, owner = clocks.of_population[1], UPDATES
+    if clocks.heap_size and not _precedes(clock, clocks.of_fish[clocks.heap[0]]):
+        clock, owner = clocks.of_fish[clocks.heap[0]], FISH
+    return clock, owner
+
+
+@inner
+def gather(clocks: Clocks) -> None:
+    """Give the present time to all conditions that turn within this instant, so that their order alone counts."""
+    soon, count = clocks.time + instant(clocks, 0.0, clocks.time), 0
+    for owner in range(2):
+        clock = clocks.of_population[owner]
+        clock.time = clocks.time if clock.order and clock.time <= soon else clock.time
+    others = False
+    for position in range(min(clocks.heap_size, 3)):
+        time = clocks.of_fish[clocks.heap[position]].time
+        others |= time <= soon and (position > 0 or time > clocks.time)
+    while others and clocks.heap_size and clocks.of_fish[clocks.heap[0]].time <= soon:
+        clocks.gathered[count], count = clocks.heap[0], count + 1
+        cancel(clocks, as_int(clocks.heap[0]))
+    for i in range(count):
+        clock = clocks.of_fish[clocks.gathered[i]]
+        clock.time = clocks.time if clock.order else clock.time
+        clocks.heap_size += 1
+        _sift(clocks, clocks.heap_size - 1, as_int(clocks.gathered[i]))
+
+
+@inner
+def stand_by(clocks: Clocks) -> None:
+    """Let nothing be due, until the clocks are started afresh."""
+    clocks.window.end, clocks.window.stale, clocks.heap_size = clocks.time, 0, 0
+    clocks.of_population[0].time = clocks.of_population[1].time = math.inf

@@ -1,42 +1,30 @@
 """The loop for fish that interact. One clock picks a class, a fish and, for a pair event, a partner; the event is
 accepted with the probability of its rate over its bound. The cost of an event does not grow with the population."""
 
-import math
-
-from ibm.compiler.layout import ARRIVALS, FISH, PAIR_RATES, UPDATES
+from ibm.compiler.layout import FISH, PAIR_RATES
 from ibm.engine.events.current import CurrentEvent
+from ibm.engine.events.holds import Holds
 from ibm.engine.events.log import Log, is_full
-from ibm.engine.events.totals import Totals, add_up
 from ibm.engine.growth.integrator import Integrator
 from ibm.engine.growth.reading import view
-from ibm.engine.state.context import (
-    BAD_RATE,
-    CLOSE,
-    LOG_FULL,
-    NEEDS_ROOM,
-    PAUSED,
-    RUNNING,
-    Context,
-    copy,
-    fail,
-    swap_streams,
-    value,
-)
-from ibm.engine.state.model import BIRTH, KIND, REGROUP, STAYS
+from ibm.engine.state.context import BAD_RATE, INSTANT, LOG_FULL, NEEDS_ROOM, PAUSED, RUNNING, Context, fail, value
+from ibm.engine.state.model import BIRTH, REGROUP
 from ibm.engine.state.store import Store, row_of
-from ibm.engine.timing.crossing import takes_effect, undo
 from ibm.engine.timing.thinning import Search, pick, within
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import BORN, TIME
 from ibm.native.sampling import exponential
 from ibm.native.structs import as_int
 
-from .changes import Changes, apply_event, plain_birth, plain_death, react
+from .changes import Changes, apply_event, plain_birth, plain_death, prepare, react, start_afresh
 from .classes import Classes, pair_ends, solo_ends
-from .clocks import Clocks, cancel, first_scheduled, has_clocks, owner_row, schedule, schedule_population
+from .clocks import Clocks, ScheduledEvent, first_scheduled, gather, has_clocks, stand_by
+from .instants import Instants, fire_due, fire_population_clock, take_due
 from .levels import Levels, cross_levels
 from .members import Members
 from .regrouping import Regrouping, refresh
+from .stepping import Stepping, end_hold, turn_step
+from .tracking import Tracking, track_afresh
 from .weights import Weights, next_proposal
 from .window import Window
 
@@ -48,14 +36,17 @@ class CoupledLoop(Context):
     classes: Classes
     clocks: Clocks
     current: CurrentEvent
+    holds: Holds
+    instants: Instants
     integrator: Integrator
     levels: Levels
     log: Log
     members: Members
     regrouping: Regrouping
     search: Search
+    stepping: Stepping
     store: Store
-    totals: Totals
+    tracking: Tracking
     weights: Weights
     window: Window
 
@@ -107,68 +98,25 @@ def _propose(loop: CoupledLoop) -> bool:
     elif event.plain and store.top + 2 <= store.capacity and store.count < model.max_fish:
         plain_birth(changes, number, slot)
     else:
+        prepare(changes, event)
         apply_event(changes, number, slot, c, index, second)
         if loop.status == NEEDS_ROOM:
             weights.taken -= 1
             regrouping.evaluations -= level >= low
-        return True
-    if model.shared.reactive:
+    if model.shared.reactive and loop.status == RUNNING:
         react(changes)
     return True
 
 
 @inner
-def _fire_fish_clock(loop: CoupledLoop) -> None:
-    current, clocks = loop.current, loop.clocks
-    slot = int(clocks.heap[0])
-    clock, row = clocks.of_fish[slot], row_of(loop.store, slot)
-    age, pending, number, fate = clock.age, clock.event, clock.event & (KIND - 1), STAYS
-    if takes_effect(loop.search, row, FISH, age, pending):
-        view(loop.integrator, row, age, loop.time, current.fish)
-        rate = value(loop, number, current.fish, current.fish) if pending < KIND else math.inf
-        if pending < KIND and not within(rate, 0.0, math.inf if loop.window.stale else clock.bound):
-            fail(loop, BAD_RATE, loop.model.events[number].timing_formula, rate, current.fish)
-        elif pending >= KIND or clock.level < rate:
-            fate = apply_event(
-                loop.changes, number, slot, int(loop.members.label[slot]), int(loop.members.place[slot]), -1
-            )
-        if loop.status == NEEDS_ROOM:
-            undo(loop, row, pending)
-            return
-        loop.proposals += 1
-    if fate == STAYS and loop.status == RUNNING:
-        cancel(clocks, slot)
-        schedule(clocks, slot, age)
-
-
-@inner
-def _fire_population_clock(loop: CoupledLoop, owner: int) -> None:
-    clock, row = loop.clocks.of_population[owner - ARRIVALS], owner_row(loop.store, owner)
-    age, pending = clock.age, clock.event
-    if takes_effect(loop.search, row, owner, age, pending):
-        if owner == UPDATES:
-            swap_streams(loop)
-        apply_event(loop.changes, pending & (KIND - 1), -1, 0, 0, -1)
-        if owner == UPDATES:
-            swap_streams(loop)
-        if loop.status == NEEDS_ROOM:
-            undo(loop, row, pending)
-            return
-        loop.proposals += pending >= KIND
-        if loop.model.shared.reactive:
-            react(loop.changes)
-    schedule_population(loop.clocks, owner, age)
-
-
-@inner
 def restart_coupled(loop: CoupledLoop, _: int, __: float) -> None:
-    clocks = loop.clocks
-    model = loop.model
-    add_up(loop.totals, model.tracked, loop.totals.tracked, loop.world, loop.time, False)
-    copy(loop.now, loop.changes.last_shared, model.shared.count)
-    loop.window.stale, clocks.heap_size, loop.window.grouped, clocks.scheduled = REGROUP, 0, False, False
-    schedule_population(clocks, ARRIVALS, loop.time)
-    schedule_population(clocks, UPDATES, loop.time)
+    if loop.model.stepped:
+        loop.stepping.limit = loop.horizon
+        end_hold(loop.stepping, 0, loop.time)
+    track_afresh(loop.tracking)
+    start_afresh(loop.changes)
+    if loop.model.stepped and not loop.model.conditions_column:
+        stand_by(loop.clocks)
     cross_levels(loop.levels)
 
 
@@ -194,39 +142,60 @@ def _run_proposals(loop: CoupledLoop, stop: float) -> None:
             return
 
 
+@inlined
+def _fire(loop: CoupledLoop, clock: ScheduledEvent, owner: int) -> None:
+    holds = loop.holds
+    if clock.order and clock.time > loop.time:
+        loop.time = clock.time
+        gather(loop.clocks)
+        return
+    loop.time = clock.time
+    if clock.order and loop.model.conditions[owner].reads_held and holds.is_open and loop.time > holds.start:
+        holds.cut = True  # a condition turns on true values only
+    elif owner == FISH:
+        take_due(loop.instants)
+    else:
+        fire_population_clock(loop.instants, owner)
+
+
 @inner
 def follow_coupled(loop: CoupledLoop, _: int, stop: float) -> None:
     """The next proposal's time is kept in ``loop.due``, so a stop draws nothing."""
-    window = loop.window
-    late = stop * (1 + CLOSE)
+    window, late = loop.window, stop * (1 + INSTANT)
     while loop.status == RUNNING:
         loop.budget -= 1
         if loop.budget < 0 or is_full(loop.log):
             loop.status = PAUSED if loop.budget < 0 else LOG_FULL
             return
-        scheduled, owner = first_scheduled(loop.clocks)
-        if window.stale and (scheduled > loop.time or not window.grouped):
-            # Not before: all that an instant has set off happens, whatever the first of it changes.
+        clock, owner = first_scheduled(loop.clocks)
+        if loop.instants.count:
+            fire_due(loop.instants)
+            if loop.instants.count:
+                continue
+        elif loop.holds.cut:
+            turn_step(loop.stepping, stop)
+        elif window.stale and not (window.grouped and clock.time <= loop.time and clock.order == 0):
+            # Not before: a hazard that is infinite at birth can have much of its risk due within this instant.
             refresh(loop.regrouping)
-        elif loop.due < min(scheduled, window.end) and not window.stale:
+        elif loop.due < min(clock.time, window.end) and not window.stale:
             if loop.due >= late:
                 return
-            _run_proposals(loop, min(scheduled, window.end, late))
+            _run_proposals(loop, min(clock.time, window.end, late))
             continue
-        elif scheduled <= window.end:
-            if scheduled > late:
+        elif clock.time <= window.end:
+            if clock.time > late:
                 return
-            loop.time = scheduled
-            if owner == FISH:
-                _fire_fish_clock(loop)
-            else:
-                _fire_population_clock(loop, owner)
-        elif window.end >= min(loop.horizon, stop):
-            return
-        else:
+            _fire(loop, clock, owner)
+        elif window.end < min(loop.horizon, stop):
             loop.time, window.stale = window.end, REGROUP
             continue
+        elif not loop.model.stepped or window.end < loop.horizon or loop.horizon > late:
+            return
+        else:
+            loop.time = loop.horizon
+            if not turn_step(loop.stepping, stop):
+                return
         if loop.status == RUNNING:
-            if loop.store.count <= loop.levels.next:
+            if loop.store.count <= loop.levels.next and not loop.instants.count:
                 cross_levels(loop.levels)
             loop.due = loop.time + exponential(loop.world) / loop.weights.total

@@ -6,12 +6,11 @@ Every choice here rests on the path so far and on nothing else, such as the time
 import math
 
 from ibm.compiler.layout import PAIR_RATES
-from ibm.engine.events.totals import Totals, hold_undefined
-from ibm.engine.growth.reading import Growth, anchor_all
-from ibm.engine.state.context import CLOSE, NEEDS_ROOM, RUNNING, UNBOUNDED, Context, copy, fail
+from ibm.engine.growth.reading import Growth, catch_up_all
+from ibm.engine.state.context import INSTANT, NEEDS_ROOM, RUNNING, UNBOUNDED, Context, copy, fail, instant, just_after
 from ibm.engine.state.model import BANDED, REBOUND, REGROUP, RESCHEDULE
 from ibm.engine.state.store import Store, compact, row_of
-from ibm.engine.timing.thinning import Search, just_after
+from ibm.engine.timing.thinning import Search
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import AGE, BORN, TIME, Floats, shift
 from ibm.native.structs import Ints
@@ -53,7 +52,6 @@ class Regrouping(Context):
     partition: Partition
     search: Search
     store: Store
-    totals: Totals
     weights: Weights
     window: Window
 
@@ -146,7 +144,7 @@ def _sort(regrouping: Regrouping) -> None:
         for c in range(members.class_count):
             keys, reach = class_keys(classes, c), _reach(regrouping, c)
             reach[2 * AGE] = keys[2 * AGE]
-            reach[2 * AGE + 1] = (keys[2 * AGE + 1] + (regrouping.window.end - time)) * (1 + CLOSE) + CLOSE * time
+            reach[2 * AGE + 1] = (keys[2 * AGE + 1] + (regrouping.window.end - time)) * (1 + INSTANT) + INSTANT * time
     else:
         for slot in range(store.top):
             trace(classes, row_of(store, slot))
@@ -191,8 +189,6 @@ def _bound_all(regrouping: Regrouping) -> bool:
         for c in range(regrouping.members.class_count):
             solo &= bound_solo(classes, c)
             pairs &= bound_pairs(classes, c, c + 1)
-        if not (solo and pairs) and model.stepped and hold_undefined(regrouping.totals):
-            continue
         if solo and (pairs or width == 0):
             return pairs
         if width == 0:
@@ -217,7 +213,8 @@ def _report_pair(regrouping: Regrouping) -> None:
 @inlined
 def _open(regrouping: Regrouping) -> None:
     regrouping.window.start = regrouping.time
-    regrouping.window.end = min(max(regrouping.time + regrouping.span, just_after(regrouping.time)), regrouping.horizon)
+    end = max(regrouping.time + regrouping.span, just_after(regrouping.time))
+    regrouping.window.end = end if end + instant(regrouping, 0.0, end) < regrouping.horizon else regrouping.horizon
     _sort(regrouping)
 
 
@@ -257,8 +254,7 @@ def _regroup(regrouping: Regrouping) -> None:
     model = regrouping.model
     _learn(regrouping)
     compact(store)
-    if model.traits.count:
-        anchor_all(regrouping.growth, regrouping.time)
+    catch_up_all(regrouping.growth, regrouping.time)
     window.number += 1
     life = min(window.number // 2, _LONGEST_FIT)
     kept = (

@@ -1,6 +1,6 @@
 """The running counts of events, and the weight that they take or bring."""
 
-from ibm.compiler.program import NONE
+from ibm.compiler.routines import NONE
 from ibm.engine.state.context import Context, value
 from ibm.engine.state.model import ARRIVAL, BIRTH, DIES, GEAR
 from ibm.engine.state.store import Store

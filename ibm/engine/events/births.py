@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ibm.compiler.program import NONE
-from ibm.engine.growth.integrator import Integrator
-from ibm.engine.growth.reading import anchor, round_age, view
+from ibm.compiler.routines import NONE
+from ibm.engine.growth.integrator import Integrator, restart_path
+from ibm.engine.growth.reading import age_at, anchor, view
 from ibm.engine.state.context import BAD_VALUE, NEEDS_ROOM, RUNNING, TOO_MANY, Context, fail, value
 from ibm.engine.state.model import UNSET, Event, Origin
 from ibm.engine.state.store import Store, is_hole, life_at, row_of
@@ -95,6 +95,8 @@ def make_fish(births: Births, origin: Origin, row: Floats, index: int, time: flo
     births.newborn[TIME] = time
     age = call(model.fill, origin.newborn, births.newborn, births.current.other, source, row, births.world)
     row[BORN], row[AGE] = time - age, 0.0
+    if model.traits.count:
+        restart_path(row, model.view_width, 0.0)
     if not 0 <= age < math.inf:
         fail(births, BAD_VALUE, origin.age_formula, age, row)
     if origin.checked:
@@ -157,7 +159,7 @@ def suits(births: Births, event: Event, slot: int, time: float) -> bool:
     row = row_of(births.store, slot)
     if is_hole(row):
         return False
-    view(births.integrator, row, round_age(row, time), time, current.other)
+    view(births.integrator, row, age_at(row, time), time, current.other)
     return value(births, event.mate, current.fish, current.other) != 0
 
 

@@ -6,7 +6,7 @@ The fish is ``current.fish`` and any second fish ``current.other``, both as they
 import math
 
 from ibm.compiler.layout import ANGLERS, COUNT, KEEP, RELEASE_MORTALITY
-from ibm.compiler.program import NONE
+from ibm.compiler.routines import NONE
 from ibm.engine.growth.reading import anchor
 from ibm.engine.state.context import BAD_VALUE, NO_PROGRESS, Context, fail
 from ibm.engine.state.model import ARRIVAL, BIRTH, CHANGED, DEATH, DIES, GEAR, STAYS, Event

@@ -2,9 +2,9 @@
 
 import math
 
-from ibm.engine.growth.integrator import Integrator, integrate
+from ibm.engine.growth.integrator import Integrator, integrate, restart_path
 from ibm.engine.state.context import BAD_VALUE, RUNNING, Context, copy, fail, fill
-from ibm.engine.state.model import OF_ENVIRONMENT, Event
+from ibm.engine.state.model import OF_ENVIRONMENT, Event, Setting
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import FIRST_TRAIT, Floats, shift
 
@@ -18,7 +18,7 @@ class Environment(Context):
     integrator: Integrator
 
     stored: Floats
-    trend: Floats  # per shared value: a total's change in this step, or what events have added to an environment value
+    jumps: Floats  # per shared value: what events have added to it since the hold began
     moved: Floats  # scratch, as is the next
     limits: Floats
 
@@ -29,13 +29,13 @@ def move_environment(environment: Environment, time: float, shared: Floats) -> N
     model, values = environment.model, environment.moved
     copy(environment.stored, values, model.environment.width)
     if model.environment.count:
-        integrate(environment.integrator, model.environment, environment.stored, environment.stored[1], time, values)
+        integrate(environment.integrator, model.environment, environment.stored, time, values)
     copy(shift(values, FIRST_TRAIT), shift(shared, model.shared.first_environment), model.shared.environment_count)
 
 
 @inlined
 def store_environment(environment: Environment, time: float) -> None:
-    environment.stored[1] = time
+    restart_path(environment.stored, environment.model.environment.width, time)
     model = environment.model
     copy(
         shift(environment.now, model.shared.first_environment),
@@ -45,15 +45,19 @@ def store_environment(environment: Environment, time: float) -> None:
 
 
 @inner
-def set_environment(environment: Environment, position: int, new: float, formula: int) -> None:
-    model = environment.model
+def set_environment(environment: Environment, setting: Setting, result: float) -> None:
+    model, before = environment.model, environment.now[setting.position]
     fill(environment, model.environment.limits, environment.stored, environment.limits)
-    j = position - model.shared.first_environment + FIRST_TRAIT
+    j, new = (
+        setting.position - model.shared.first_environment + FIRST_TRAIT,
+        result + (before if setting.additive else 0),
+    )
     if not math.isnan(new):
         new = min(max(new, environment.limits[2 * j]), environment.limits[2 * j + 1])
     if not math.isfinite(new):
-        fail(environment, BAD_VALUE, formula, new, environment.current.fish)
-    environment.now[position] = new
+        fail(environment, BAD_VALUE, setting.formula, new, environment.current.fish)
+    environment.now[setting.position] = new
+    environment.jumps[setting.position] += new - before
 
 
 @inner
@@ -65,6 +69,4 @@ def change_environment(environment: Environment, event: Event) -> None:
     for i in range(first, first + count):
         setting = event.settings[i]
         if setting.whose == OF_ENVIRONMENT and environment.status == RUNNING:
-            before = environment.now[setting.position]
-            set_environment(environment, setting.position, current.results[setting.result], setting.formula)
-            environment.trend[setting.position] += environment.now[setting.position] - before
+            set_environment(environment, setting, current.results[setting.result])

@@ -2,11 +2,11 @@
 
 import math
 
-from ibm.compiler.program import NONE
+from ibm.compiler.routines import NONE
 from ibm.engine.growth.integrator import Integrator
-from ibm.engine.growth.reading import round_age, view
+from ibm.engine.growth.reading import Growth, age_at, catch_up_all, view
 from ibm.engine.state.context import BAD_TRAIT, Context, copy, fail
-from ibm.engine.state.model import Summation
+from ibm.engine.state.model import Pass, Summation
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.engine.state.sums import accumulate
 from ibm.native.jit import inlined, inner
@@ -17,15 +17,14 @@ from .environment import Environment, move_environment
 
 
 class Totals(Context):
-    """Sums over the fish, with their rounding errors. Between events ``tracked`` holds, unless ``recount`` is set."""
+    """``sums`` has those of the last pass over the fish, each with its rounding error."""
 
     environment: Environment
+    growth: Growth
     integrator: Integrator
     store: Store
 
     sums: Floats
-    tracked: Floats  # those that change by events alone
-    recount: int
     census_world: Floats  # the world as the last census saw it
     histogram: Ints
     listing: Floats  # where ``list_fish`` writes
@@ -36,7 +35,7 @@ class Totals(Context):
 @inlined
 def see(totals: Totals, row: Floats, time: float) -> Floats:
     seen = totals.seen
-    view(totals.integrator, row, round_age(row, time), time, seen)
+    view(totals.integrator, row, age_at(row, time), time, seen)
     for j in range(FIRST_TRAIT, totals.model.view_width):
         if not math.isfinite(seen[j]):
             fail(totals, BAD_TRAIT, j, seen[j], seen)
@@ -52,8 +51,7 @@ def conclude(totals: Totals, summation: Summation, world: Floats, time: float) -
 
 
 @inlined
-def _publish(context: Context, summation: Summation, number: int, sums: Floats, world: Floats) -> None:
-    each = summation.passes[number]
+def publish_pass(context: Context, each: Pass, sums: Floats, world: Floats) -> None:
     for i in range(each.count):
         k = each.sums[i]
         world[context.model.shared.first_sum + k] = (
@@ -66,22 +64,21 @@ def _bin(totals: Totals, seen: Floats, world: Floats) -> None:
     model = totals.model
     call(model.fill, model.histograms.values, seen, seen, seen, totals.terms, world)
     for h in range(model.histograms.count):
-        low, size, x = (
-            model.histograms.first[h],
-            model.histograms.first[h + 1] - model.histograms.first[h],
-            totals.terms[h],
-        )
+        low, x = model.histograms.first[h], totals.terms[h]
+        size = model.histograms.first[h + 1] - low
         while size > 1:
             low, size = low + (size >> 1) * (model.histograms.edges[low + (size >> 1)] <= x), size - (size >> 1)
         totals.histogram[low + h + (model.histograms.edges[low] <= x)] += not math.isnan(x)
 
 
 @inner
-def add_up(totals: Totals, summation: Summation, sums: Floats, world: Floats, time: float, binned: bool) -> None:
-    store = totals.store
-    model = totals.model
+def add_up(
+    totals: Totals, summation: Summation, sums: Floats, world: Floats, time: float, first: int, binned: bool
+) -> None:
+    """Make the passes from ``first`` on, and work out the totals."""
+    store, model = totals.store, totals.model
     world[model.shared.now] = store.count
-    for number in range(summation.pass_count):
+    for number in range(first, summation.pass_count):
         each = summation.passes[number]
         for i in range(each.count):
             sums[2 * each.sums[i]] = sums[2 * each.sums[i] + 1] = 0.0
@@ -95,38 +92,21 @@ def add_up(totals: Totals, summation: Summation, sums: Floats, world: Floats, ti
                 if binned:
                     _bin(totals, seen, world)
         binned = False
-        _publish(totals, summation, number, sums, world)
+        publish_pass(totals, each, sums, world)
         totals.budget -= store.top
     conclude(totals, summation, world, time)
 
 
 @inlined
 def refresh_totals(totals: Totals, time: float) -> None:
-    add_up(totals, totals.model.feedback, totals.sums, totals.world, time, False)
+    add_up(totals, totals.model.feedback, totals.sums, totals.world, time, 0, False)
 
 
 @inner
-def hold_present(totals: Totals, _: int, time: float) -> None:
+def hold_present(totals: Totals, time: float) -> None:
     """Between two steps, whatever reads a held value reads it as it is."""
     refresh_totals(totals, time)
     copy(totals.now, totals.held, totals.model.shared.count)
-
-
-@inner
-def hold_undefined(totals: Totals) -> bool:
-    """Fish have come, within a step, of a kind whose totals were held at 0 or undefined. Hold those as they are now.
-
-    The census's world is free for this, since a census fills it afresh. Return whether anything changed.
-    """
-    model, changed = totals.model, False
-    copy(totals.world, totals.census_world, model.shared.world_size)
-    add_up(totals, model.feedback, totals.sums, totals.census_world, totals.time, False)
-    for k in range(model.shared.first_environment):
-        present = totals.census_world[model.shared.now + k]
-        if (totals.held[k] == 0 or not math.isfinite(totals.held[k])) and present != 0 and math.isfinite(present):
-            totals.held[k] = totals.now[k] = present
-            changed = True
-    return changed
 
 
 @inner
@@ -135,39 +115,15 @@ def take_census(totals: Totals, late_bins: int, time: float) -> None:
 
     Histograms are filled on the first pass, or with ``late_bins`` on one of their own, once the totals are known.
     """
-    store = totals.store
-    model = totals.model
+    store, model = totals.store, totals.model
+    catch_up_all(totals.growth, time)
     copy(totals.world, totals.census_world, model.shared.world_size)
     if model.stepped:
         move_environment(totals.environment, time, shift(totals.census_world, model.shared.now))
     for i in range(model.histograms.first[model.histograms.count] + model.histograms.count):
         totals.histogram[i] = 0
     binned, late_bins = model.histograms.count > 0, late_bins or model.census.pass_count == 0
-    add_up(totals, model.census, totals.sums, totals.census_world, time, binned and not late_bins)
+    add_up(totals, model.census, totals.sums, totals.census_world, time, 0, binned and not late_bins)
     for slot in range(store.top if binned and late_bins else 0):
         if not is_hole(row_of(store, slot)):
             _bin(totals, see(totals, row_of(store, slot), time), totals.census_world)
-
-
-@inner
-def track(totals: Totals, seen: Floats, sign: float) -> None:
-    """Add a fish to the sums that change only by events, or take it out."""
-    each = totals.model.tracked.passes
-    call(totals.model.fill, each.terms, seen, seen, seen, totals.terms, totals.world)
-    for i in range(each.count):
-        k, term = each.sums[i], totals.terms[i]
-        accumulate(totals.tracked, k, sign * term)
-        left = abs(totals.tracked[2 * k] + totals.tracked[2 * k + 1])
-        totals.recount |= sign < 0 and (0 < left < 1e-9 * abs(term) or not math.isfinite(term))
-
-
-@inlined
-def publish_tracked(totals: Totals) -> None:
-    summation = totals.model.tracked
-    totals.now[0] = totals.store.count
-    if totals.recount:
-        totals.recount = False
-        add_up(totals, summation, totals.tracked, totals.world, totals.time, False)
-    if summation.pass_count:
-        _publish(totals, summation, 0, totals.tracked, totals.world)
-    conclude(totals, summation, totals.world, totals.time)

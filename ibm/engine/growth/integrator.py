@@ -1,156 +1,165 @@
-"""Follow drifts that have no closed form, by the adaptive Runge-Kutta pair of Dormand and Prince."""
+"""Follow drifts that have no closed form.
+
+A stored fish fixes its whole path: a sequence of steps, each with a polynomial. So values, bounds and crossings all
+agree with one another, whichever ages are asked for. The steps of the fish last read are kept, and used again.
+
+After its traits, the row has the age that its integrated traits belong to, and the step suggested from there.
+"""
 
 import math
 
-import numpy as np
-
-from ibm.engine.state.context import TOO_STIFF, Context, bound, copy, fail, fill
+from ibm.engine.state.context import TOO_STIFF, Context, fail, instant, just_after
 from ibm.engine.state.model import Motion
-from ibm.native.jit import inner
-from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, shift
-from ibm.native.structs import call
+from ibm.native.jit import inlined, inner
+from ibm.native.primitives import BORN, Floats, bits_of, shift
 
-TOLERANCE = 1e-9
-MOST_STEPS = 200_000
-LIFT = 1e-36
-STAGES = 7
+from .runge_kutta import (
+    BEND,
+    CUBIC,
+    END,
+    FIRST,
+    HIGH,
+    LAST,
+    LINEAR,
+    LOW,
+    NEXT_SUGGESTED,
+    QUARTIC,
+    SQUARE,
+    START,
+    STEP_HEAD,
+    STEP_VALUE,
+    SUGGESTED,
+    RungeKutta,
+    take_step,
+)
 
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_WEIGHTS = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
-).ravel()
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+KEPT_STEPS = 512
+_MOST_TINY_STEPS = 200_000
 
 
 class Integrator(Context):
-    """Scratch space, a row of values each; nothing in it outlasts a call. Limits and boxes have two ends per value."""
+    """``records`` is a ring of steps, from number ``first`` up to ``count``. They hold while ``key`` is still true."""
 
-    slopes: Floats  # a row per stage
-    state: Floats  # where the drift is being read
-    trial: Floats
-    limits: Floats
-    box: Floats
-    ends: Floats
+    method: RungeKutta
 
-
-@inner
-def _slope(integrator: Integrator, motion: Motion, row: Floats, age: float, values: Floats, slope: Floats) -> None:
-    state, limits = integrator.state, integrator.limits
-    state[TIME], state[AGE] = row[BORN] + age, age
-    if motion.of_fish:
-        call(integrator.model.flow, 0, row, row, row, state, integrator.world)
-    else:
-        copy(shift(row, FIRST_TRAIT), shift(state, FIRST_TRAIT), motion.width - FIRST_TRAIT)
-    for i in range(motion.count):
-        j = motion.integrated[i]
-        state[j] = min(max(values[j], limits[2 * j]), limits[2 * j + 1])
-    fill(integrator, motion.drift, state, slope)
-    for i in range(motion.count):
-        j = motion.integrated[i]
-        if (values[j] <= limits[2 * j] and slope[j] < 0) or (values[j] >= limits[2 * j + 1] and slope[j] > 0):
-            slope[j] = 0.0
+    replicate: int  # its place in the block, whose replicates share the arrays
+    records: Floats
+    key: Floats  # the replicate, the row and the shared values
+    first: int
+    count: int
 
 
-@inner
-def _hides_a_season(
-    integrator: Integrator, motion: Motion, row: Floats, age: float, step: float, values: Floats
-) -> bool:
-    """Whether a drift does more between the sampled times than they show, as when a short season falls between."""
-    width = motion.width
-    state, box = integrator.state, integrator.box
-    ends = integrator.ends
-    for j in range(width):
-        box[2 * j] = box[2 * j + 1] = state[j]
-    box[2 * TIME], box[2 * AGE] = row[BORN] + age, age
-    bound(integrator, motion.bounds, box, box, ends)
-    for i in range(motion.count):
-        j = motion.integrated[i]
-        least, most = math.inf, -math.inf
-        for stage in range(7):
-            if _ERROR[stage] != 0:  # a season that only the other stage meets would leave no trace in the step
-                least, most = (
-                    min(least, integrator.slopes[stage * width + j]),
-                    max(most, integrator.slopes[stage * width + j]),
-                )
-        limits = integrator.limits
-        above = ends[2 * j + 1] - most if values[j] < limits[2 * j + 1] else 0.0
-        below = least - ends[2 * j] if values[j] > limits[2 * j] else 0.0
-        if (max(above, below) - 2 * (most - least)) * step > 1000 * TOLERANCE * abs(values[j]):
-            return True
-    return False
+@inlined
+def _record(integrator: Integrator, motion: Motion, number: int) -> Floats:
+    return shift(integrator.records, (number & (KEPT_STEPS - 1)) * (STEP_HEAD + motion.count * STEP_VALUE))
+
+
+@inlined
+def _update(key: Floats, values: Floats, count: int) -> bool:
+    same = True
+    for j in range(count):
+        same &= bits_of(key[j]) == bits_of(values[j])
+        key[j] = values[j]
+    return same
+
+
+@inlined
+def _update_key(integrator: Integrator, motion: Motion, row: Floats) -> bool:
+    """Return whether it was up to date already."""
+    key, shared, name = integrator.key, 2 * integrator.model.shared.count, 2.0 * integrator.replicate + motion.of_fish
+    same, key[0] = key[0] == name, name
+    return (
+        same & _update(shift(key, 1), integrator.now, shared) & _update(shift(key, 1 + shared), row, motion.width + 2)
+    )
 
 
 @inner
-def _try_step(
-    integrator: Integrator, motion: Motion, row: Floats, age: float, step: float, tiny: bool, values: Floats
-) -> float:
-    """The error over the tolerance. The first slope is known; the result is left in the trial row."""
-    width, slopes = motion.width, integrator.slopes
-    trial = integrator.trial
-    for stage in range(1, 7):
+def _extend(integrator: Integrator, motion: Motion, row: Floats, age: float) -> None:
+    """Take steps until one reaches the age."""
+    method, tiny = integrator.method, 0
+    while integrator.count == 0 or _record(integrator, motion, integrator.count - 1)[END] < age:
+        before, record = (
+            _record(integrator, motion, integrator.count - 1),
+            _record(integrator, motion, integrator.count),
+        )
         for i in range(motion.count):
             j = motion.integrated[i]
-            change = 0.0
-            for earlier in range(stage):
-                change += _WEIGHTS[6 * stage + earlier] * slopes[earlier * width + j]
-            trial[j] = values[j] + step * change
-        _slope(integrator, motion, row, age + _NODES[stage] * step, trial, shift(slopes, stage * width))
-    worst = 0.0
-    for i in range(motion.count):
-        j = motion.integrated[i]
-        error = 0.0
-        for stage in range(7):
-            error += _ERROR[stage] * slopes[stage * width + j]
-        if not math.isfinite(error + trial[j]):
-            return math.inf
-        if not (tiny and values[j] == 0):  # from zero, the relative error need not fall with the step
-            worst = max(worst, abs(step * error) / (TOLERANCE * max(abs(values[j]), abs(trial[j])) + 1e-300))
-    return worst
+            method.values[j] = before[STEP_HEAD + i * STEP_VALUE + LAST] if integrator.count else row[j]
+        record[START] = before[END] if integrator.count else row[motion.width]
+        record[SUGGESTED] = before[NEXT_SUGGESTED] if integrator.count else row[motion.width + 1]
+        followed = take_step(method, motion, row, record)
+        tiny += record[END] - record[START] < 1e-6 * integrator.model.duration
+        if not followed or tiny > _MOST_TINY_STEPS:
+            fail(integrator, TOO_STIFF, motion.of_fish, row[BORN] + record[START], method.state)
+            record[END] = math.inf
+        integrator.count, integrator.budget = integrator.count + 1, integrator.budget - 3
+        integrator.first = max(integrator.first, integrator.count - KEPT_STEPS)
 
 
 @inner
-def integrate(integrator: Integrator, motion: Motion, row: Floats, age: float, end: float, values: Floats) -> None:
-    """Move the integrated entries of ``values`` from one age to another. ``row`` gives all the others."""
-    if not age < end:
-        return
-    width, slopes = motion.width, integrator.slopes
-    trial, limits = integrator.trial, integrator.limits
-    fill(integrator, motion.limits, row, limits)
-    for i in range(motion.count):
-        if motion.lifted[i] and values[motion.integrated[i]] == 0:
-            values[motion.integrated[i]] = LIFT
-    _slope(integrator, motion, row, age, values, slopes)
-    span = step = end - age
-    for _ in range(MOST_STEPS):
-        integrator.budget -= 3
-        step = min(step, end - age)
-        error = _try_step(integrator, motion, row, age, step, step < 1e-9 * span, values)
-        if error > 1 and step > 4e-16 * age + 1e-100 * span:
-            step *= max(0.1, 0.9 * error**-0.2)
-            continue
-        if error == math.inf:
-            break
-        if (
-            motion.timed
-            and step > 1e-5 * integrator.model.duration
-            and _hides_a_season(integrator, motion, row, age, step, values)
-        ):
-            step /= 2
-            continue
+def _step_at(integrator: Integrator, motion: Motion, row: Floats, age: float) -> int:
+    """The first step that reaches an age."""
+    if not _update_key(integrator, motion, row) or age <= _record(integrator, motion, integrator.first)[START]:
+        integrator.first = integrator.count = 0
+    _extend(integrator, motion, row, age)
+    low, high = integrator.first, integrator.count - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if _record(integrator, motion, middle)[END] < age else (low, middle)
+    return low
+
+
+@inlined
+def _value(record: Floats, i: int, age: float) -> float:
+    x, u = shift(record, STEP_HEAD + i * STEP_VALUE), (age - record[START]) / (record[END] - record[START])
+    within = x[FIRST] + u * (x[LINEAR] + u * (x[SQUARE] + u * (x[CUBIC] + u * x[QUARTIC])))
+    return min(max(within, x[LOW]), x[HIGH]) if age < record[END] else x[LAST]
+
+
+@inlined
+def restart_path(row: Floats, width: int, age: float) -> None:
+    row[width], row[width + 1] = age, 0.0
+
+
+@inner
+def integrate(integrator: Integrator, motion: Motion, row: Floats, age: float, values: Floats) -> None:
+    """Write the integrated values at an age. ``values`` must hold those of the row already."""
+    if age > row[motion.width]:
+        record = _record(integrator, motion, _step_at(integrator, motion, row, age))
         for i in range(motion.count):
-            j = motion.integrated[i]
-            values[j] = min(max(trial[j], limits[2 * j]), limits[2 * j + 1])
-        if step >= end - age:
-            return
-        age += step
-        step = max(step * (5.0 if error < 1e-4 else 0.9 * error**-0.2), 3e-16 * age)
-        copy(shift(slopes, 6 * width), slopes, width)
-    fail(integrator, TOO_STIFF, motion.of_fish, row[BORN] + age, integrator.state)
+            values[motion.integrated[i]] = _value(record, i, age)
+
+
+@inner
+def widen_by_path(integrator: Integrator, row: Floats, age: float, last: float, box: Floats) -> None:
+    """Make a box hold a fish's integrated traits between two ages."""
+    motion = integrator.model.traits
+    age = max(age, row[motion.width])
+    number = _step_at(integrator, motion, row, just_after(age)) if age < last else 0
+    while age < last:
+        if number == integrator.count:
+            _extend(integrator, motion, row, just_after(age))
+        record = _record(integrator, motion, number)
+        until = min(last, record[END])
+        share = (until - age) / (record[END] - record[START])
+        for i in range(motion.count):
+            j, x = motion.integrated[i], shift(record, STEP_HEAD + i * STEP_VALUE)
+            a, b, pad = _value(record, i, age), _value(record, i, until), x[BEND] * share * share / 8
+            box[2 * j] = min(box[2 * j], max(min(a, b) - pad, x[LOW]))
+            box[2 * j + 1] = max(box[2 * j + 1], min(max(a, b) + pad, x[HIGH]))
+        age, number = until, number + 1
+
+
+@inner
+def catch_up(integrator: Integrator, row: Floats, age: float) -> None:
+    """Store a fish at the start of the step that holds its present age. That saves work, and keeps its path."""
+    motion = integrator.model.traits
+    age -= 2 * instant(integrator, row[BORN], age)
+    if age > row[motion.width]:
+        number = _step_at(integrator, motion, row, age)
+        record = _record(integrator, motion, number)
+        if record[START] > row[motion.width]:
+            for i in range(motion.count):
+                row[motion.integrated[i]] = record[STEP_HEAD + i * STEP_VALUE + FIRST]
+            row[motion.width], row[motion.width + 1], integrator.first = record[START], record[SUGGESTED], number
+            _update_key(integrator, motion, row)

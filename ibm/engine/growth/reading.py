@@ -1,55 +1,59 @@
 """Read a stored fish: as it is at an age, or as a box that holds it between two ages. Reading changes nothing."""
 
-import math
-
-from ibm.compiler.layout import DRIFTS
-from ibm.engine.state.context import CLOSE, RUNNING, TOO_STIFF, Context, bound, copy, fail, fill
+from ibm.engine.state.context import Context, copy
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, op_floor, op_max, op_min, shift
 from ibm.native.structs import call
+from ibm.spec.ties import TIE
 
-from .integrator import LIFT, MOST_STEPS, Integrator, integrate
-
-_PAD = 1e-7  # relative; well above the integrator's error
+from .integrator import Integrator, catch_up, integrate, restart_path, widen_by_path
 
 
 class Growth(Context):
-    """Scratch space for enclosing a path. After ``enclose``, the first two hold the fish at the ends of the path."""
+    """After ``enclose``, ``at_first`` and ``at_last`` hold the fish at the ends of the path."""
 
     integrator: Integrator
     store: Store
 
     at_first: Floats
     at_last: Floats
-    point: Floats  # this and the rest serve Picard's test
-    trial: Floats
-    reach: Floats
-    slopes: Floats
-    limits: Floats
+    extreme: Floats  # scratch: a flow with its growth clocks at their furthest, and the age that they are read at
+    other_age: Floats
+
+
+@inlined
+def flow(context: Context, row: Floats, age: float, time: float, out: Floats) -> None:
+    """The traits that have a closed form. The others are left as they are stored."""
+    out[TIME], out[AGE] = time, age
+    call(context.model.flow, 0, row, row, row, out, context.world)
 
 
 @inlined
 def view(integrator: Integrator, row: Floats, age: float, time: float, out: Floats) -> None:
-    model = integrator.model
-    out[TIME], out[AGE] = time, age
-    call(model.flow, 0, row, row, row, out, integrator.world)
-    if model.traits.count:
-        integrate(integrator, model.traits, row, row[AGE], age, out)
+    flow(integrator, row, age, time, out)
+    if integrator.model.traits.count:
+        integrate(integrator, integrator.model.traits, row, age, out)
 
 
 @inlined
-def round_age(row: Floats, time: float) -> float:
-    """The age at a time on the calendar. A fish born at 0.35 is exactly 2 at 2.35, whatever the subtraction gives."""
-    age = time - row[BORN]
-    rounded = op_floor(age * 1e9 + 0.5) / 1e9
-    return rounded if abs(rounded - age) <= CLOSE * time else max(age, 0.0)
+def rounded(number: float, time: float) -> float:
+    """A time or an age, as a short decimal if it ties with one. This is for the tables; no tie rests on it."""
+    decimal = op_floor(number * 1e9 + 0.5) / 1e9
+    return decimal if abs(decimal - number) <= TIE / 4 * time else number
+
+
+@inlined
+def age_at(row: Floats, time: float) -> float:
+    return max(rounded(time - row[BORN], time), 0.0)
 
 
 @inlined
 def anchor(context: Context, row: Floats, seen: Floats) -> None:
     """Store a fish as it has been seen."""
     copy(shift(seen, AGE), shift(row, AGE), context.model.view_width - AGE)
+    if context.model.traits.count:
+        restart_path(row, context.model.view_width, seen[AGE])
 
 
 @inner
@@ -59,90 +63,43 @@ def anchor_all(growth: Growth, time: float) -> None:
     for slot in range(store.top):
         row = row_of(store, slot)
         if not is_hole(row):
-            view(growth.integrator, row, round_age(row, time), time, growth.at_last)
+            view(growth.integrator, row, age_at(row, time), time, growth.at_last)
             anchor(growth, row, growth.at_last)
     growth.budget -= store.top
 
 
+@inner
+def catch_up_all(growth: Growth, time: float) -> None:
+    for slot in range(growth.store.top if growth.model.traits.count else 0):
+        row = row_of(growth.store, slot)
+        if not is_hole(row):
+            catch_up(growth.integrator, row, time - row[BORN])
+
+
 @inlined
-def point_box(context: Context, row: Floats, first: float, last: float, box: Floats) -> None:
-    """The box, as far as age, time and the traits that do not move go."""
-    box[2 * TIME], box[2 * TIME + 1] = row[BORN] + first, row[BORN] + last
-    box[2 * AGE], box[2 * AGE + 1] = first, last
-    for j in range(FIRST_TRAIT, context.model.view_width):
-        box[2 * j] = box[2 * j + 1] = row[j]
+def enclose_flow(growth: Growth, row: Floats, first: float, last: float, box: Floats) -> None:
+    """The box, but for the integrated traits. A closed flow is monotone, and stays between its ends."""
+    start, end = growth.at_first, growth.at_last
+    flow(growth, row, first, row[BORN] + first, start)
+    flow(growth, row, last, row[BORN] + last, end)
+    for j in range(growth.model.view_width):
+        box[2 * j], box[2 * j + 1] = op_min(start[j], end[j]), op_max(start[j], end[j])
 
 
 @inner
 def enclose(growth: Growth, row: Floats, first: float, last: float, box: Floats) -> None:
-    """A monotone flow stays between its ends. ``growth.at_first`` is left with the fish at the first age."""
-    model, start, end = growth.model, growth.at_first, growth.at_last
-    view(growth.integrator, row, first, row[BORN] + first, start)
-    view(growth.integrator, row, last, row[BORN] + last, end)
-    for j in range(model.view_width):
-        box[2 * j], box[2 * j + 1] = op_min(start[j], end[j]), op_max(start[j], end[j])
-    if model.traits.count:
-        if model.non_monotone:
-            _enclose_non_monotone(growth, row, first, last, box)
-        limits = growth.limits
-        fill(growth, model.traits.limits, row, limits)
-        for i in range(model.traits.count):
-            j = model.traits.integrated[i]
-            low, high = box[2 * j], box[2 * j + 1]
-            pad = _PAD * max(abs(low), abs(high))
-            box[2 * j] = max(low - pad, limits[2 * j], 0.0 if low >= 0 else -math.inf)
-            box[2 * j + 1] = min(high + pad, limits[2 * j + 1])
-
-
-@inner
-def _enclose_non_monotone(growth: Growth, row: Floats, age: float, last: float, box: Floats) -> None:
-    """Picard's test, piece by piece: if start + [0, step] x drift(trial) lies within a trial box, so does the path."""
-    motion, width = growth.model.traits, growth.model.view_width
-    point, reach = growth.point, growth.reach
-    trial = growth.trial
-    copy(growth.at_first, point, width)
-    step = last - age
-    for _ in range(MOST_STEPS):
-        if not age < last or growth.status != RUNNING:
-            return
-        end = min(age + step, last)
-        copy(box, trial, 2 * width)
-        trial[2 * TIME], trial[2 * TIME + 1] = row[BORN] + age, row[BORN] + end
-        trial[2 * AGE], trial[2 * AGE + 1] = age, end
-        if not _traps(growth, row, point, end - age, trial, reach):
-            step /= 4
-            continue
+    model, motion = growth.model, growth.model.traits
+    enclose_flow(growth, row, first, last, box)
+    for side in range(2 * motion.reversing):
+        extreme = growth.extreme
+        extreme[AGE], growth.other_age[0] = (first, last) if side else (last, first)
+        call(model.flow, 1, row, growth.other_age, row, extreme, growth.world)
+        for i in range(FIRST_TRAIT, model.view_width):
+            box[2 * i], box[2 * i + 1] = op_min(box[2 * i], extreme[i]), op_max(box[2 * i + 1], extreme[i])
+    if motion.count:
+        integrate(growth.integrator, motion, row, first, growth.at_first)
         for i in range(motion.count):
             j = motion.integrated[i]
-            box[2 * j], box[2 * j + 1] = min(box[2 * j], reach[2 * j]), max(box[2 * j + 1], reach[2 * j + 1])
-        if end < last:
-            integrate(growth.integrator, motion, row, age, end, point)
-        age, step = end, 2 * step
-    fail(growth, TOO_STIFF, 1, row[BORN] + age, growth.at_first)
-
-
-@inner
-def _traps(growth: Growth, row: Floats, point: Floats, step: float, trial: Floats, reach: Floats) -> bool:
-    motion, slopes, limits = growth.model.traits, growth.slopes, growth.limits
-    fill(growth, motion.limits, row, limits)
-    for i in range(motion.count):
-        j = motion.integrated[i]
-        trial[2 * j] = point[j]
-        trial[2 * j + 1] = LIFT if motion.lifted[i] and point[j] == 0 else point[j]
-    for _ in range(4 + motion.count):
-        bound(growth, DRIFTS, trial, trial, slopes)
-        trapped = True
-        for i in range(motion.count):
-            j = motion.integrated[i]
-            low = op_max(point[j] + step * op_min(slopes[2 * j], 0.0), limits[2 * j])
-            high = op_min(point[j] + step * op_max(slopes[2 * j + 1], 0.0), limits[2 * j + 1])
-            if not math.isfinite(high - low):
-                return False
-            reach[2 * j], reach[2 * j + 1] = low, high
-            if low < trial[2 * j]:
-                trapped, trial[2 * j] = False, max(low - 0.25 * (point[j] - low), limits[2 * j])
-            if high > trial[2 * j + 1]:
-                trapped, trial[2 * j + 1] = False, min(high + 0.25 * (high - point[j]), limits[2 * j + 1])
-        if trapped:
-            return True
-    return False
+            box[2 * j] = box[2 * j + 1] = growth.at_first[j]
+        widen_by_path(growth.integrator, row, first, last, box)
+        integrate(growth.integrator, motion, row, last, growth.at_last)

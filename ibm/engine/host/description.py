@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 
 from ibm.compiler.dependencies import timing_of
 from ibm.compiler.emit import addresses
-from ibm.compiler.layout import ARRIVALS, CONDITIONS, DRIFTS, ENVIRONMENT_DRIFTS, FISH, PAIR_RATES, RATES, UPDATES
-from ibm.compiler.program import MotionCode, Program, SummationCode, group_of, owner_of
+from ibm.compiler.layout import ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES, RATES, UPDATES
+from ibm.compiler.motion import MotionCode
+from ibm.compiler.program import Program
+from ibm.compiler.summations import SummationCode
+from ibm.compiler.timings import group_of, owner_of
 from ibm.engine.state.model import (
     ARRIVAL_CLOCK,
     BANDED,
     REBOUND,
     RESCHEDULE,
     UPDATE_CLOCK,
+    Conditions,
     Envelope,
     Grouping,
     Histograms,
@@ -23,12 +27,14 @@ from ibm.engine.state.model import (
     Motion,
     Pass,
     Shared,
+    StepRules,
     Summation,
 )
 from ibm.engine.state.store import Life
 from ibm.formula import tree
-from ibm.formula.tree import Expr, reads, walk
+from ibm.formula.tree import reads, walk
 from ibm.native.primitives import AGE, FIRST_TRAIT
+from ibm.native.ranges import BLOCK
 from ibm.spec.system import Process
 
 from .event_description import EventDescription
@@ -45,12 +51,13 @@ class Description:
         system, needs = self.system, program.needs
 
         self.view_width = width = FIRST_TRAIT + len(system.traits)
-        conditions = any(event.when for event in system.events)
+        conditions = any(code.count for code in program.timings.conditions)
+        width += 2 * bool(needs.integrated or (ids and needs.drifting))  # where the integrator stands
         id_column, width = (width, width + 2) if ids else (0, width)
         conditions_column, width = (width, width + 1) if conditions else (0, width)
         self.width = width + (0 if program.coupled else Life.dtype.itemsize // 8)
         groups = [group_of(code.event) for code in program.events]
-        first = np.searchsorted(groups, range(DRIFTS + 2))
+        first = np.searchsorted(groups, range(CALENDAR + 2))
         self.curves = self.memory.floats(_curve_store(program))
         self.envelope = self.memory.structs(Envelope, [{}])
         self.record = self.memory.structs(Model, [{}])
@@ -64,17 +71,17 @@ class Description:
             "first": self.memory.ints(first),
             "solo_count": groups.count(RATES),
             "pair_count": groups.count(PAIR_RATES),
-            "has_conditions": CONDITIONS in groups,
+            "conditions": self._conditions(first),
             "origins": self.events.founders,
             "traits": self._motion(program.trait_motion, system.traits, of_fish=True),
             "environment": self._motion(program.environment_motion, system.environment, of_fish=False),
             **{name: self._summation(getattr(program, name)) for name in ("tracked", "feedback", "census")},
             **{x: getattr(program, x) for x in ("standard_newborn", "parameters", "constants", "start", "weight")},
             "envelope": self.envelope,
-            "tabled": bool(program.age_factors),
+            "tabled": bool(program.timings.age_factors),
             "coupled": program.coupled,
             "stepped": needs.method == "stepped",
-            "non_monotone": needs.non_monotone,
+            "stepping": self._step_rules(),
             "logged": logged,
             "histograms": self._histograms(),
             "shared": self._shared(),
@@ -89,43 +96,50 @@ class Description:
         """The part of some rows that is a ``Life``."""
         return rows[..., int(self.record["life_column"][0]) :].view(Life.dtype)[..., 0]
 
+    def _conditions(self, first: NDArray[np.intp]) -> NDArray[Any]:
+        owners = [
+            vars(code) | {"first": first[CONDITIONS + owner], "of_events": (1 << code.events) - 1}
+            for owner, code in enumerate(self.program.timings.conditions)
+        ]
+        return self.memory.structs(Conditions, owners)
+
+    def _step_rules(self) -> NDArray[Any]:
+        program, needs, run = self.program, self.program.needs, self.system.run
+        conditions = [event.when.tree for event in needs.timed if event.when]
+        noisy = {name for name, process in self.system.traits.items() if process.noise}
+        fields = {
+            "step": run.step,
+            "adaptive": not run.fixed_step,
+            "refine": run.refine,
+            "held_count": len(needs.held),
+            "held": self.memory.ints(sorted(self.layout.shared[name] for name in needs.held)),
+            "holds_totals": bool(needs.held & needs.continuous & needs.totals.keys()),
+            "judged": bool(reads(conditions, "shared") & needs.continuous or tree.traits_read(conditions) & noisy),
+            "response_count": len(program.responses),
+            "responses": program.response_routine,
+            **dict(zip(("fish_noise", "shared_noise"), program.noise_rates, strict=True)),
+        }
+        return self.memory.structs(StepRules, [fields])
+
     def _motion(self, code: MotionCode, processes: dict[str, Process], *, of_fish: bool) -> NDArray[Any]:
-        names = [list(processes)[position - FIRST_TRAIT] for position in code.integrated]
-        drifts = [formula.tree for name in names if (formula := processes[name].drift)]
-        leaves = map(tree.trait if of_fish else tree.shared, names)
+        growth, run = self.program.needs.growth, self.system.run
         correlation = [[self.system.correlations.get((a, b), float(a == b)) for a in code.noisy] for b in code.noisy]
         scales, axes = np.linalg.eigh(np.reshape(correlation, (len(code.noisy),) * 2))
+        read = tree.traits_read(growth.drifts[name] for name in growth.integrated)
         fields = {
             "of_fish": of_fish,
             "width": FIRST_TRAIT + len(processes),
-            "drift": code.drift,
-            "limits": code.limits,
-            "noise_increment": code.noise_increment,
-            "count": len(names),
+            **{name: getattr(code, name) for name in ("drift", "limits", "noise_increment", "breaks", "bounds")},
+            "count": len(code.integrated),
             "integrated": self.memory.ints(code.integrated),
-            "lifted": self.memory.ints(
-                [self._has_root(drift, leaf) for drift, leaf in zip(drifts, leaves, strict=True)]
-            ),
-            "bounds": DRIFTS if of_fish else ENVIRONMENT_DRIFTS,
-            "timed": any(node in (tree.AGE, tree.TIME) for node in walk(*drifts)),
+            "lifted": self.memory.ints(code.lifted),
+            "reads_flows": of_fish and any(growth.flows.get(name) for name in read),
+            "first_step": run.step if self.program.needs.step_cause else run.duration / 100,
+            "reversing": of_fish and bool(growth.reversing),
             "noise_count": len(code.noisy),
             "mixing": self.memory.floats(axes * np.sqrt(np.maximum(scales, 0)) @ axes.T),
         }
         return self.memory.structs(Motion, [fields])
-
-    def _has_root(self, drift: Expr, x: Expr) -> bool:
-        """Whether the drift holds a power of x below 1, so that from 0 it may either stay or grow."""
-        for node in walk(drift):
-            if node.op in ("sqrt", "pow") and x in walk(node.args[0]):
-                exponent = node.args[-1]
-                fixed = (
-                    node.op == "pow"
-                    and self.program.needs.of_age_alone(exponent, ())
-                    and tree.AGE not in walk(exponent)
-                )
-                if not fixed or 0 < self.system.evaluate(exponent) < 1:
-                    return True
-        return False
 
     def _summation(self, code: SummationCode) -> NDArray[Any]:
         passes = [{"terms": terms, "count": len(sums), "sums": self.memory.ints(sums)} for terms, sums in code.passes]
@@ -147,8 +161,8 @@ class Description:
         listeners = dict.fromkeys(self.layout.shared, 0)
         by_owner = {FISH: RESCHEDULE, ARRIVALS: ARRIVAL_CLOCK, UPDATES: UPDATE_CLOCK}
         for event in needs.timed:
-            for name in reads(timing_of(event).tree, "shared") - needs.continuous:
-                of_rate = BANDED if name in program.banded else REBOUND
+            for name in reads(timing_of(event).tree, "shared") - (needs.continuous if event.rate else set()):
+                of_rate = BANDED if name in program.timings.banded else REBOUND
                 listeners[name] |= of_rate if event.rate and event.per_fish else by_owner[owner_of(event)]
         counted = (
             reads((x.tree for event in needs.timed for x in needs.effect_formulas(event)), "shared") & needs.counted
@@ -162,14 +176,15 @@ class Description:
             "environment_count": len(self.system.environment),
             "continuous": self.memory.ints([name in needs.continuous for name in layout.shared]),
             "listeners": self.memory.ints(list(listeners.values())),
-            "reactive": any(listeners.values()) or bool(counted),
-            "sums_read_environment": bool(reads(layout.sums, "shared")),
+            "reactive": any(listeners.values()) or bool(counted or needs.held or needs.thresholds),
+            "gates": program.timings.gate_routine,
+            "gate_count": len(program.timings.gates),
         }
         return self.memory.structs(Shared, [fields])
 
     def _grouping(self, steered: bool) -> NDArray[Any]:
         needs, columns = self.program.needs, self.layout.columns
-        read = sorted(self.program.rate_traits, key=columns.__getitem__)
+        read = sorted(self.program.timings.rate_traits, key=columns.__getitem__)
         moving = [name for name in read if name in needs.drifting]
         regular = not steered and not any(needs.given_traits(origin) & needs.standard for origin in self.system.origins)
         implied = moving if regular and needs.standard.issuperset(moving) else []
@@ -177,7 +192,7 @@ class Description:
         fields = {
             "dimension_count": len(dimensions),
             "dimensions": self.memory.ints(dimensions),
-            "timeless": tree.TIME not in walk(*(x.rate.tree for x in needs.timed if x.rate and x.per_fish)),
+            "timeless": tree.TIME not in walk(*self.program.timings.fish_rates),
             "moves_fish": any(a.target.op == "trait" for event in needs.timed for a in event.sets),
             "by_age": implied == moving,
             "implied_count": len(implied),
@@ -188,6 +203,9 @@ class Description:
 
 def _curve_store(program: Program) -> Iterable[float]:
     curves = list(program.system.curves.values())
-    offsets = 3 * len(curves) + np.cumsum([0, *(2 * len(curve.x) for curve in curves)])
+    blocks = [np.reshape(curve.y[: len(curve.y) // BLOCK * BLOCK], (-1, BLOCK)) for curve in curves]
+    ends = [np.column_stack([block.min(axis=1), block.max(axis=1)]).ravel() for block in blocks]
+    stored = [np.concatenate([curve.x, curve.y, each]) for curve, each in zip(curves, ends, strict=True)]
+    offsets = 3 * len(curves) + np.cumsum([0, *map(len, stored)])
     heads = [[offset, len(curve.x), curve.step] for offset, curve in zip(offsets, curves, strict=False)]
-    return np.concatenate([[], *heads, *(axis for curve in curves for axis in (curve.x, curve.y))])
+    return np.concatenate([[], *heads, *stored])

@@ -31,12 +31,12 @@ def _numbers(keys: Any) -> Floats:
 
 def build_envelope(description: Description, bound_cells: Callable[[int], object]) -> None:
     program, record = description.program, description.envelope
-    if not program.age_factors:
+    if not program.timings.age_factors:
         bound_cells(0)
         return
 
     def bounds(edges: Floats) -> Floats:
-        ends = np.zeros((len(edges) - 1, len(program.age_factors), 2))
+        ends = np.zeros((len(edges) - 1, len(program.timings.age_factors), 2))
         assign(record, {"edges": edges, "ends": ends})
         bound_cells(len(ends))
         return ends
@@ -49,8 +49,8 @@ def build_envelope(description: Description, bound_cells: Callable[[int], object
     sound[first:] = np.cumprod(sound[first:]) * (np.cumsum(np.where(sound, areas, 0))[first:] < _MOST_AREA)
     ends[~sound] = 0
 
-    plain = [factor is ONE for factor in program.other_factors]
-    scaled = [e for e, factor in enumerate(program.age_factors) if factor is not ONE and not plain[e]]
+    plain = [factor is ONE for factor in program.timings.other_factors]
+    scaled = [e for e, factor in enumerate(program.timings.age_factors) if factor is not ONE and not plain[e]]
     height = np.array([ends[:, plain, 1].sum(axis=1), *(ends[:, e, 1] for e in scaled)])
     area = np.cumsum(np.insert(height * np.diff(edges), 0, 0, axis=1), axis=1)
     clocks = np.zeros(area.shape, Cell.dtype)
@@ -65,8 +65,9 @@ def build_envelope(description: Description, bound_cells: Callable[[int], object
         "start": edges[first],
         "stop": edges[first + sound.sum()],
         "plain": all(plain),
-        "still": not traits_read(program.other_factors) & (moving - {"age"}),
-        "fixed": not traits_read(program.other_factors) & moving and TIME_LEAF not in walk(*program.other_factors),
+        "still": not traits_read(program.timings.other_factors) & (moving - {"age"}),
+        "fixed": not traits_read(program.timings.other_factors) & moving
+        and TIME_LEAF not in walk(*program.timings.other_factors),
         "first_key": _keys(edges[1]) - 1,
         "cells": len(ends),
         "edges": description.memory.floats(edges),

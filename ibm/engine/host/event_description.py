@@ -6,7 +6,9 @@ import numpy as np
 
 from ibm.compiler.dependencies import shared_targets, timing_of
 from ibm.compiler.layout import FIRST_SETTING
-from ibm.compiler.program import NONE, EventCode, OriginCode, Program, owner_of
+from ibm.compiler.program import EventCode, OriginCode, Program
+from ibm.compiler.routines import NONE
+from ibm.compiler.timings import owner_of
 from ibm.engine.events.effects import BAG_HOLDING
 from ibm.engine.state.model import (
     ARRIVAL,
@@ -23,6 +25,7 @@ from ibm.engine.state.model import (
     Setting,
 )
 from ibm.formula.tree import ONE, ZERO, reads, traits_read
+from ibm.spec.events import is_simultaneous
 from ibm.spec.system import Formula
 
 from .memory import Memory
@@ -58,7 +61,7 @@ class EventDescription:
             "grown": code.grown,
             "carried": origin.age.tree is not ZERO and not lazy,
             "checked": any(not needs.of_age_alone(x.tree, ()) or x.tree.args for x in at_birth.values()),
-            "standard": bool(self.program.age_factors) and not needs.given_traits(origin) & needs.standard,
+            "standard": bool(self.program.timings.age_factors) and not needs.given_traits(origin) & needs.standard,
             "imported": imported,
             "alike": origin.age.tree is ZERO and self._alike(at_birth),
             "count_formula": self._formula(count),
@@ -74,7 +77,7 @@ class EventDescription:
 
     def _alike(self, at_birth: dict[str, Formula]) -> bool:
         """Whether the traits that rates read take one course in all these newborn."""
-        needs, read = self.program.needs, self.program.rate_traits - {"age"}
+        needs, read = self.program.needs, self.program.timings.rate_traits - {"age"}
         usual = {name for name, formula in at_birth.items() if formula.tree is self.system.traits[name].start.tree}
         return not read or (read <= needs.standard and needs.standard <= usual)
 
@@ -108,7 +111,11 @@ class EventDescription:
             "dies": event.dies,
             "effects": code.effects,
             "mate": code.mate,
-            "mate_reads_parent": bool(event.mate and traits_read(event.mate.tree)),
+            "lists_mates": on_calendar and bool(event.mate and not traits_read(event.mate.tree)),
+            "rank": self.system.events.index(event),
+            "on_calendar": on_calendar,
+            "as_pulse": bool(event.when and event.per_fish and (event.mate or OF_ENVIRONMENT in changed))
+            and is_simultaneous(event),
             "origin": self.memory.structs(Origin, [origin or {}]),
             "settings": self.memory.structs(Setting, settings),
             "setting_count": len(code.sets),
@@ -119,10 +126,12 @@ class EventDescription:
             "reads_fish": event.per_fish
             and bool(self._logged or weighed or settings or event.mate or traits_read(own) or second_fish),
             "plain": code.effects == NONE and code.mate == NONE and not (self._logged or event.dies or read),
-            "reads_totals": bool(read & untracked),
+            "reads_totals": bool(read & untracked)
+            or bool(on_calendar and needs.step_cause and event.kind == "arrival"),
             "reads_environment": bool(needs.moving_environment)
             and bool(read.intersection(needs.moving_environment) or OF_ENVIRONMENT in changed),
             "redirects": bool(self._read_by_drifts() & shared_targets(event) - needs.held_in_drifts),
+            "changes_sums": not event.per_fish and bool(reads(layout.sums, "shared") & shared_targets(event)),
             "timing_formula": self._formula(timing_of(event)),
             "keep_formula": self._formula(event.probability),
             "mortality_formula": self._formula(event.release_mortality),

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ibm.compiler.emit import addresses
 from ibm.compiler.program import Program
-from ibm.engine.calendar import add_founders, pulse, set_constants
+from ibm.engine.calendar import add_founders, apply_calendar_event, set_constants
 from ibm.engine.coupled.loop import follow_coupled, restart_coupled
-from ibm.engine.events.steps import close_step, open_step
-from ibm.engine.events.totals import hold_present, take_census
+from ibm.engine.events.holds import CHANGE
+from ibm.engine.events.totals import take_census
+from ibm.engine.growth.tabulation import tabulate
 from ibm.engine.independent import follow_lives, restart_lives
 from ibm.engine.state.context import HALTED
 from ibm.engine.state.streams import ENVIRONMENT_STREAM, FISH_STREAM, stream_seeds
@@ -21,9 +22,13 @@ from ibm.native.primitives import CURVES, STREAM
 from . import tasks
 from .description import Description
 from .envelope import build_envelope
+from .growth_clocks import make_growth_clocks
 from .memory import assign
 from .runner import Runner
 from .watch import Watch, start_watch
+
+# The bias per squared relative change in a step; it adds up over at most a few lifetimes.
+_BIAS_OF_CHANGE, _BIAS_OF_NOISE, _MOST_TURNOVER = 0.2, 0.25, 4
 
 
 def load_kernels(program: Program, *, listing: bool) -> None:
@@ -32,8 +37,8 @@ def load_kernels(program: Program, *, listing: bool) -> None:
     needed += (
         [restart_coupled, follow_coupled] if program.coupled else [restart_lives, follow_lives, tasks.conclude_census]
     )
-    needed += [pulse] if any(event.times for event in program.system.events) else []
-    needed += [open_step, close_step, hold_present] if program.needs.method == "stepped" else []
+    needed += [apply_calendar_event] if any(event.times for event in program.system.events) else []
+    needed += [tabulate] if program.growth_clocks else []
     for task in needed + ([tasks.list_fish] if listing else []):
         tasks.kernel(task)
 
@@ -54,7 +59,9 @@ class Population(Runner):
         run, states = description.system.run, self.states
         states["store.shard"], states["store.shards"] = shard
         states["store.ceiling"], states["regrouping.span"] = 2 * run.max_fish + 1024, run.duration / 200
-        assign(states, {"calendar.originals": -1, "steps.length": 1, "levels.next": -1, "effects.last_instant": -1})
+        assign(
+            states, {"pulse.originals": -1, "holds.planned": run.step, "levels.next": -1, "effects.last_instant": -1}
+        )
         self.array("clocks.spans")[:] = run.duration / 8
         self.array("context.world")[:, STREAM] = stream = stream_seeds(seed, replicates, FISH_STREAM)
         environments = replicates if environments is None else environments
@@ -66,7 +73,7 @@ class Population(Runner):
             start_watch(self.storage, watch)
         self.set_parameters(starting=True)
 
-    def set_parameters(self, *, starting: bool) -> None:
+    def set_parameters(self, *, starting: bool, oldest: float = 0.0) -> None:
         description, world = self.description, self.array("context.world")
         world.view(np.uint64)[:, CURVES] = description.curves.ctypes.data
         for name, value in description.system.values.items():
@@ -81,6 +88,7 @@ class Population(Runner):
         for name, position in (description.layout.parameters | self._starts()).items():
             for index in np.flatnonzero(~np.isfinite(self.array("context.world")[:, position]))[:1]:
                 self._refuse(int(index), name)
+        make_growth_clocks(self, oldest)
         if self.count:
             build_envelope(description, lambda cells: self.call(tasks.bound_cells, 0, 1, cells))
 
@@ -122,17 +130,16 @@ class Population(Runner):
 
     def pulse(self, event: int) -> None:
         self._settle()
-        self.do(pulse, event)
+        self.do(apply_calendar_event, event)
 
-    def hold_present(self) -> None:
-        self.do(hold_present)
-
-    def close_step(self) -> None:
-        self.do(close_step)
-
-    def open_step(self, end: float, *, disturbed: bool) -> None:
-        self._settle()
-        self.do(open_step, disturbed, end)
+    def step_bias(self) -> float:
+        """A rough measure of the relative bias that steps give a mean, added up over the replicates."""
+        held = self.array("holds.values")
+        with np.errstate(all="ignore"):
+            changes = np.minimum(np.nan_to_num(CHANGE**2 * held["changes"] / held["allowances"]), 1)
+        feedback = (_BIAS_OF_CHANGE * np.minimum(held["activity"], _MOST_TURNOVER) * changes).max(axis=1, initial=0)
+        noise = _BIAS_OF_NOISE * self.states["noise.coarseness"] / self.description.system.run.duration
+        return float(np.sum(feedback + noise))
 
     def take_census(self, *, late_bins: bool) -> None:
         self.do(take_census, late_bins)

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.compiler.layout import FIRST_NORMAL, FIRST_SETTING
+from ibm.compiler.layout import FIRST_NORMAL, FIRST_SETTING, FISH
 from ibm.engine.coupled.clocks import ScheduledEvent
 from ibm.engine.coupled.members import MOST_CLASSES
 from ibm.engine.coupled.weights import BATCH, Proposal
 from ibm.engine.events.accounts import Tally
+from ibm.engine.events.holds import Held
 from ibm.engine.events.log import LOG_VIEW
-from ibm.engine.growth.integrator import STAGES
+from ibm.engine.growth.integrator import KEPT_STEPS
+from ibm.engine.growth.runge_kutta import STAGES, STEP_HEAD, STEP_VALUE
 from ibm.native.primitives import FIRST_TRAIT
+from ibm.native.tables import DEGREE
 
 from .description import Description
 from .memory import assign
@@ -38,6 +41,7 @@ class Storage:
         for name, (shape, dtype) in _per_replicate(description).items():
             self.add(name, shape, dtype)
         self.arrays["clocks.of_population"]["time"] = math.inf
+        self.states["integrator.replicate"] = np.arange(count) + 1
         self.grow(16)
 
     def add(self, name: str, shape: tuple[int, ...], dtype: Any, make: Any = np.zeros) -> NDArray[Any]:
@@ -68,7 +72,8 @@ class Storage:
             shapes |= dict.fromkeys(("changes.free", "members.place"), ((capacity,), np.int32))
             shapes["members.slots"] = (_member_room(capacity),), np.int32
         if self.has_heap:
-            shapes |= {"clocks.heap": ((capacity,), np.int32), "clocks.of_fish": ((capacity,), ScheduledEvent.dtype)}
+            shapes |= _each("clocks.heap clocks.gathered", ((capacity,), np.int32))
+            shapes["clocks.of_fish"] = (capacity,), ScheduledEvent.dtype
         return shapes
 
     def make_room(self, index: int) -> None:
@@ -77,7 +82,7 @@ class Storage:
         brood = int(state["current.brood"])
         brood = -(-brood // int(state["store.shards"])) if state["current.importing"] else brood
         needed = int(state["store.top"]) + brood + 4
-        self.has_heap |= bool(state["search.any_private"] or self.description.record["has_conditions"][0])
+        self.has_heap |= bool(state["search.any_private"] or self.description.program.timings.conditions[FISH].count)
         if needed <= self.capacity:  # only the heap is wanted
             self.grow(self.capacity)
             return
@@ -100,7 +105,8 @@ class Storage:
             if old is not None:
                 new[:, :kept] = old[: self.count, :kept]
         self.states["calendar.removed"] = self.states["members.label"]
-        self.states["calendar.mates"] = self.states["members.slots"]
+        self.states["pulse.mates"] = self.states["members.slots"]
+        self.states["instants.slots"] = self.states["clocks.gathered"]
         self.capacity = self.states["store.capacity"] = capacity
         self.states["clocks.has_heap"] = self.has_heap
 
@@ -121,15 +127,17 @@ def _per_replicate(description: Description) -> Shapes:
         "store.population_rows": 2 * description.width,
         "accounts.balance": 2,
         "effects.bags": description.events.bag_size,
-        "environment.stored": FIRST_TRAIT + len(system.environment),
+        "environment.stored": FIRST_TRAIT + len(system.environment) + 2,
         "clocks.spans": 2,
-        "calendar.changes": 2 * max((len(code.sets) for code in program.events), default=0),
-        **_each("totals.sums totals.tracked", 2 * len(layout.sums)),
-        **_each("changes.last_shared steps.opened steps.last_trend environment.trend", len(layout.shared)),
+        "pulse.changes": 2 * max((len(code.sets) for code in program.events), default=0),
+        **_each("totals.sums tracking.sums", 2 * len(layout.sums)),
+        **_each("changes.last_shared environment.jumps", len(layout.shared)),
+        "changes.last_gates": len(program.timings.gates),
     }
     shapes: Shapes = {
         "accounts.tallies": ((len(program.events),), Tally.dtype),
         "totals.histogram": ((sum(len(x.edges) + 1 for x in system.histograms.values()),), np.int64),
+        "holds.values": ((len(program.needs.held),), Held.dtype),
         "clocks.of_population": ((2,), ScheduledEvent.dtype),
     }
     if program.coupled:
@@ -150,21 +158,29 @@ def _scratch_words(description: Description) -> dict[str, int]:
     program, layout, system = description.program, description.layout, description.system
     width = max(description.width, FIRST_TRAIT + len(system.environment))
     settings = max((len(code.sets + code.on_keep) for code in program.events), default=0)
-    views = """current.fish current.other births.newborn totals.seen search.seen environment.moved integrator.state
-        integrator.trial growth.at_first growth.at_last growth.point steps.before_noise steps.normals"""
-    boxes = """search.box classes.path partition.half environment.limits integrator.limits integrator.box
-        integrator.ends growth.trial growth.reach growth.slopes growth.limits"""
-    ends = "search.ends search.age_ends search.flat_ends search.condition_ends classes.found_ends partition.half_ends"
+    views = """current.fish current.other births.newborn totals.seen search.seen crossing.seen environment.moved
+        method.values method.state method.trial growth.at_first growth.at_last growth.extreme growth.other_age
+        noise.before noise.normals holds.point tabulation.point"""
+    boxes = """search.box crossing.box classes.path partition.half environment.limits method.limits method.box
+        method.ends tabulation.box tabulation.flags"""
+    ends = "search.ends search.age_ends search.flat_ends classes.found_ends partition.half_ends"
+    readings = max(code.count + code.gap_count for code in program.timings.conditions)
+    integrated = max(len(motion.integrated) for motion in (program.trait_motion, program.environment_motion))
     return {
         **_each(views, width),
         **_each(boxes, 2 * width),
         **_each(ends, 2 * len(program.events) + 2),
+        **_each("crossing.ends crossing.at_first crossing.at_last crossing.between tracking.sides", 2 * readings),
         **_each("partition.gaps partition.split_along regrouping.next_place", MOST_CLASSES),
+        **_each("totals.terms tracking.terms", len(layout.sums) + len(system.histograms)),
+        **_each("holds.responses holds.disturbed", len(program.responses)),
         "regrouping.reaches": 2 * MOST_CLASSES * width,
         "weights.paired": BATCH,
-        "integrator.slopes": STAGES * width,
+        "method.slopes": STAGES * width,
+        "integrator.records": KEPT_STEPS * (STEP_HEAD + integrated * STEP_VALUE),
+        "integrator.key": 2 * len(layout.shared) + width,
+        "tabulation.paces": DEGREE,
         "current.results": FIRST_SETTING + settings,
-        "totals.terms": len(layout.sums) + len(system.histograms),
-        "steps.noise_inputs": FIRST_NORMAL + width,
-        "steps.midway": len(layout.shared),
+        "changes.gates": len(program.timings.gates),
+        "noise.inputs": FIRST_NORMAL + width,
     }

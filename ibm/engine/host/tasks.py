@@ -10,7 +10,7 @@ import numba
 
 from ibm.compiler.layout import AGE_FACTORS
 from ibm.engine.events.totals import Totals, conclude, see
-from ibm.engine.growth.reading import Growth, anchor_all, enclose
+from ibm.engine.growth.reading import Growth, anchor_all, enclose_flow
 from ibm.engine.state.context import FAULT, HALTED, RUNNING, bound, copy
 from ibm.engine.state.store import is_hole, row_of
 from ibm.engine.timing.thinning import Search
@@ -30,6 +30,7 @@ _SOURCES = (
     _HOST / "replicate.py",
     _HOST / "tasks.py",
     _HOST.parents[1] / "compiler" / "layout.py",
+    _HOST.parents[1] / "spec" / "ties.py",
 )
 _task: Any = None
 _part_at: Any = None
@@ -89,5 +90,5 @@ def bound_cells(search: Search, cells: int, _: float) -> None:
     newborn[TIME] = newborn[AGE] = 0.0
     call(model.fill, model.standard_newborn, newborn, newborn, newborn, model.prototype, search.world)
     for cell in range(cells):
-        enclose(search.growth, model.prototype, table.edges[cell], table.edges[cell + 1], search.box)
+        enclose_flow(search.growth, model.prototype, table.edges[cell], table.edges[cell + 1], search.box)
         bound(search, AGE_FACTORS, search.box, search.box, shift(table.ends, 2 * cell * model.solo_count))

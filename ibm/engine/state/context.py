@@ -1,8 +1,11 @@
 """What every kernel shares: the compiled scenario, the replicate's shared values, and the way to stop."""
 
+import numpy as np
+
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import STREAM, Floats
+from ibm.native.primitives import STREAM, Floats, bits_of, float_of
 from ibm.native.structs import Part, call
+from ibm.spec.ties import TIE
 
 from .model import Model
 
@@ -12,7 +15,7 @@ RUNNING, NEEDS_ROOM, LOG_FULL, PAUSED, FAULT, HALTED = range(6)
 # Faults. The first three can also be found ahead of time, and then wait as a fish's next event.
 BAD_RATE, UNBOUNDED, NOT_INTEGRABLE = 2, 3, 4
 BAD_VALUE, BAD_TRAIT, TOO_MANY, NO_PROGRESS, TOO_STIFF = range(5, 10)
-CLOSE = 4e-13  # times that differ by less than this fraction are one instant
+INSTANT = 50 * TIE  # conditions that turn within this fraction of the time turn at one instant
 
 
 class Context(Part):
@@ -71,3 +74,20 @@ def fail(context: Context, fault: int, formula: int, seen: float, view: Floats) 
 def swap_streams(context: Context) -> None:
     """Parameters, updates and the environment's noise draw from a stream of their own."""
     context.world[STREAM], context.environment_stream = context.environment_stream, context.world[STREAM]
+
+
+@inlined
+def time_scale(context: Context, born: float, age: float) -> float:
+    """What the rounding of a time or an age is relative to."""
+    return max(abs(born + age), abs(age), min(context.model.duration, 1.0) / 1000)
+
+
+@inlined
+def instant(context: Context, born: float, age: float) -> float:
+    return INSTANT * time_scale(context, born, age)
+
+
+@inlined
+def just_after(number: float) -> float:
+    """For a number that is not negative."""
+    return float_of(bits_of(number) + np.uint64(1))

@@ -3,9 +3,10 @@
 from ibm.native.primitives import Floats
 from ibm.native.structs import Ints, Slots, Struct, Word
 
-# What is pending is NOTHING, UNSET, or an event's number plus KIND times FIRES, TURNS (its condition does) or a fault.
+# What is pending is NOTHING, UNSET, or an event's number plus KIND times a fault or one of these: it FIRES at its
+# rate; its condition TURNS true; conditions lapse or thresholds turn (SETTLES); the search RESUMES.
 NOTHING, UNSET, KIND = -1, -2, 256
-FIRES, TURNS = 0, 1
+FIRES, TURNS, SETTLES, RESUMES = 0, 1, 10, 11
 
 DEATH, JUMP, BIRTH, ARRIVAL, UPDATE, GEAR = range(6)
 STAYS, CHANGED, DIES = range(3)
@@ -49,7 +50,10 @@ class Event(Struct, read_only=True):
     dies: int
     effects: int  # this and the next are routines
     mate: int
-    mate_reads_parent: int
+    lists_mates: int  # all parents of a pulse choose from one list
+    rank: int  # in the file
+    on_calendar: int
+    as_pulse: int  # fish that meet its condition together could otherwise see what the others do
     origin: Origin
     settings: Setting  # those for a release or any other event, then those for a kept fish
     setting_count: int
@@ -62,6 +66,7 @@ class Event(Struct, read_only=True):
     reads_totals: int  # totals that have to be added up afresh
     reads_environment: int  # values that have to be moved to the present
     redirects: int  # it sets a value that a drift reads
+    changes_sums: int  # or one that the terms of a sum read
     timing_formula: int
     keep_formula: int
     mortality_formula: int
@@ -80,8 +85,11 @@ class Motion(Struct, read_only=True):
     count: int
     integrated: Ints
     lifted: Ints  # per integrated value: from 0 it must take the solution that grows
-    timed: int  # a drift reads age or time
-    bounds: int  # the routine that bounds the drifts
+    breaks: int  # this and the next are routines of ``bounds``
+    bounds: int
+    reads_flows: int  # an integrated drift reads a trait that moves by a closed form
+    first_step: float
+    reversing: int  # a growth clock can run backwards
     noise_count: int
     mixing: Floats  # turns independent normals into correlated ones
 
@@ -148,7 +156,8 @@ class Shared(Struct, read_only=True):
     continuous: Ints  # per shared value
     listeners: Ints
     reactive: int
-    sums_read_environment: int
+    gates: int  # a routine: all that the conditions of fish read of the shared values
+    gate_count: int
 
 
 class Grouping(Struct, read_only=True):
@@ -161,6 +170,33 @@ class Grouping(Struct, read_only=True):
     by_age: int  # every moving trait that rates read follows from age
     implied_count: int
     implied: Ints
+
+
+class Conditions(Struct, read_only=True):
+    """Those of one owner's events, numbered from ``first``; then, for fish, the thresholds within totals."""
+
+    count: int
+    events: int
+    of_events: int  # their bits
+    first: int
+    gap_count: int
+    truths: int  # this and the next are routines
+    after: int
+    reads_held: int  # values that are known only between two steps
+
+
+class StepRules(Struct, read_only=True):
+    step: float  # the longest
+    adaptive: int
+    refine: float
+    held_count: int
+    held: Ints  # the shared values that are held
+    holds_totals: int  # some are totals that change smoothly
+    judged: int  # conditions read what steps change
+    response_count: int
+    responses: int  # this and the rest are routines
+    fish_noise: int
+    shared_noise: int
 
 
 class Model(Struct, read_only=True):
@@ -177,7 +213,7 @@ class Model(Struct, read_only=True):
     first: Ints  # the first event of each group
     solo_count: int
     pair_count: int
-    has_conditions: int  # of fish
+    conditions: Conditions  # per owner
     origins: Origin
     traits: Motion
     environment: Motion
@@ -188,7 +224,7 @@ class Model(Struct, read_only=True):
     tabled: int
     coupled: int
     stepped: int
-    non_monotone: int
+    stepping: StepRules
     logged: int
     standard_newborn: int  # this and the next four are routines
     parameters: int

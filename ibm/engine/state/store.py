@@ -3,7 +3,7 @@
 import math
 
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import Floats, shift
+from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, shift
 from ibm.native.structs import Short, Single, Struct
 
 from .context import Context, copy
@@ -57,3 +57,12 @@ def compact(store: Store) -> None:
                 top -= 1
             copy(row_of(store, top), row_of(store, slot), width)
     store.top = store.count
+
+
+@inlined
+def point_box(row: Floats, width: int, first: float, last: float, box: Floats) -> None:
+    """The box of a fish between two ages, as far as age, time and the traits that do not move go."""
+    box[2 * TIME], box[2 * TIME + 1] = row[BORN] + first, row[BORN] + last
+    box[2 * AGE], box[2 * AGE + 1] = first, last
+    for j in range(FIRST_TRAIT, width):
+        box[2 * j] = box[2 * j + 1] = row[j]

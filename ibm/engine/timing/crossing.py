@@ -1,128 +1,235 @@
-"""Find the first age at which a ``when`` condition turns, by bisection on its interval bounds."""
+"""Find the first age at which a condition turns: a ``when``, or a threshold within a total.
+
+Interval bounds pass over the stretches where nothing can turn. A turn is then placed at the root of the comparison
+that causes it, so that all that ties with it is still tied, and the conditions are read there.
+
+A fish keeps a bit for each condition. A ``when`` holds at an instant if it is true then or just after; a threshold, if
+it is true then.
+"""
+
+import math
+
+import numpy as np
 
 from ibm.compiler.layout import CONDITIONS, FISH
-from ibm.engine.state.context import BAD_RATE, CLOSE, RUNNING, Context, bound, fail, value
-from ibm.engine.state.model import FIRES, KIND, TURNS
+from ibm.engine.growth.integrator import Integrator
+from ibm.engine.growth.reading import Growth, enclose
+from ibm.engine.state.context import BAD_RATE, FAULT, Context, bound, fail, fill, instant, just_after, time_scale, value
+from ibm.engine.state.model import FIRES, KIND, NOTHING, RESUMES, SETTLES, TURNS
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, Floats
+from ibm.native.primitives import BORN, TIME, Floats, bits_of, float_of
+from ibm.native.structs import as_int
+from ibm.native.vectors import lowest_bit
 
-from .thinning import Search, box_of, just_after, look
+from .thinning import Search, look
+
+
+class Crossing(Context):
+    """Scratch space. A reading holds the truth of each condition, then the gap of each comparison."""
+
+    growth: Growth
+    integrator: Integrator
+    search: Search
+
+    seen: Floats
+    box: Floats
+    ends: Floats
+    at_first: Floats  # three readings
+    at_last: Floats
+    between: Floats
 
 
 @inlined
-def holds(context: Context, row: Floats, event: int) -> bool:
-    """Whether the condition was true when last looked at. The row keeps one bit for each."""
-    return (int(row[context.model.conditions_column]) >> (event - context.model.first[CONDITIONS])) & 1 == 1
+def bits_in(context: Context, row: Floats) -> int:
+    return as_int(bits_of(row[context.model.conditions_column]))
 
 
 @inlined
-def flip(context: Context, row: Floats, event: int) -> None:
-    column = context.model.conditions_column
-    row[column] = int(row[column]) ^ (1 << (event - context.model.first[CONDITIONS]))
+def set_bits(context: Context, row: Floats, bits: int) -> None:
+    row[context.model.conditions_column] = float_of(np.uint64(bits))
+
+
+@inlined
+def _read(context: Context, routine: int, count: int, seen: Floats, reading: Floats) -> int:
+    bits = 0
+    fill(context, routine, seen, reading)
+    for i in range(count):
+        bits |= as_int(reading[i] != 0) << i
+    return bits
 
 
 @inner
-def _turned(search: Search, row: Floats, owner: int, age: float) -> int:
-    """The first condition that has turned by this age, those that fire before those that lapse; or -1."""
-    look(search.integrator, row, owner, age, search.seen)
-    lapsed = -1
-    for e in range(search.model.first[CONDITIONS + owner], search.model.first[CONDITIONS + owner + 1]):
-        if (value(search, e, search.seen, search.seen) != 0) != holds(search, row, e):
-            if not holds(search, row, e):
-                return e
-            lapsed = e
-    return lapsed
+def truths_at(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+    conditions = crossing.model.conditions[owner]
+    look(crossing.integrator, row, owner, age, crossing.seen)
+    return _read(crossing, conditions.truths, conditions.count, crossing.seen, crossing.between)
 
 
 @inner
-def _may_turn(search: Search, row: Floats, owner: int, first: float, last: float) -> bool:
-    box_of(search, row, owner == FISH, first, last)
-    ends = search.condition_ends
-    bound(search, CONDITIONS + owner, search.box, search.box, ends)
-    for e in range(search.model.first[CONDITIONS + owner], search.model.first[CONDITIONS + owner + 1]):
-        if ends[2 * e] == 0 if holds(search, row, e) else ends[2 * e + 1] != 0:
+def _holding(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+    bits, conditions = truths_at(crossing, row, owner, age), crossing.model.conditions[owner]
+    if ~bits & conditions.of_events:
+        look(crossing.integrator, row, owner, age + instant(crossing, row[BORN], age), crossing.seen)
+        bits |= _read(crossing, conditions.after, conditions.events, crossing.seen, crossing.between)
+    return bits
+
+
+@inner
+def _may_turn(crossing: Crossing, row: Floats, owner: int, first: float, last: float) -> bool:
+    """The fish at the two ages is left in ``growth``."""
+    growth, ends, bits = crossing.growth, crossing.ends, bits_in(crossing, row)
+    if owner == FISH:
+        enclose(growth, row, first, last, crossing.box)
+    else:
+        crossing.box[2 * TIME], crossing.box[2 * TIME + 1] = growth.at_first[TIME], growth.at_last[TIME] = first, last
+    bound(crossing, CONDITIONS + owner, crossing.box, crossing.box, ends)
+    for i in range(crossing.model.conditions[owner].count):
+        if ends[2 * i] == 0 if bits >> i & 1 else ends[2 * i + 1] != 0:
             return True
     return False
 
 
 @inner
-def _narrow(search: Search, row: Floats, owner: int, before: float, after: float, event: int) -> int:
-    for _ in range(70):
-        middle = before + (after - before) / 2
-        if not before < middle < after:
+def _root(crossing: Crossing, row: Floats, owner: int, gap: int, near: float, far: float) -> float:
+    """Where a gap changes sign, by the method of Anderson and Bjorck, with bisection when that is slow."""
+    kept, at_kept, age, at_age = near, crossing.at_first[gap], far, crossing.at_last[gap]
+    flat, width, finest = at_age == 0, math.inf, 4e-16 * time_scale(crossing, row[BORN], far)
+    for turn in range(200):
+        slow = turn % 4 == 3 and abs(age - kept) > width / 2 and abs(at_age) > 1e-3 * abs(at_kept)
+        width = abs(age - kept) if turn % 4 == 3 or turn == 0 else width
+        new = age - at_age * (age - kept) / (at_age - at_kept)
+        if not (flat or slow) and abs(new - age) <= finest:
+            return new
+        if flat or slow or not min(age, kept) < new < max(age, kept):
+            new = age + (kept - age) / 2
+        if abs(age - kept) <= finest:
             break
-        turned = _turned(search, row, owner, middle)
-        if turned >= 0:
-            after, event = middle, turned
-        else:
-            before = middle
-    search.found_age = after
-    return event + KIND * TURNS
+        truths_at(crossing, row, owner, new)
+        at_new = crossing.between[gap]
+        if at_new == 0 and not flat:
+            return new
+        if (at_new * at_kept > 0) if at_kept else at_new == 0:
+            kept, at_kept = age, at_age
+        elif not flat:
+            scale = 1 - at_new / at_age
+            at_kept *= scale if scale > 0 else 0.5
+        age, at_age = new, at_new
+    return max(age, kept)
 
 
 @inner
-def first_turn(search: Search, row: Floats, owner: int, age: float, pending: int) -> int:
-    """A turn that comes before the event found at ``search.found_age``; else that event.
+def _bisect(crossing: Crossing, row: Floats, owner: int, before: float, after: float) -> float:
+    """For a turn that no gap shows."""
+    for _ in range(60):
+        middle = before + (after - before) / 2
+        if not before < middle < after:
+            break
+        turned = truths_at(crossing, row, owner, middle) != bits_in(crossing, row)
+        before, after = (before, middle) if turned else (middle, after)
+    return after
 
-    Ages and times are worked out from one another, so they are only good to an instant. The search starts an instant
-    late, lest a turn be met twice, and ends an instant late, so that a turn always precedes its time on the calendar.
-    """
-    duration, end = search.model.duration, max(search.found_age, age)
-    start = age + CLOSE * max(row[BORN] + age, age, duration / 1000)
-    if pending < 0:
-        end += CLOSE * max(row[BORN] + end, end)
-    if not _may_turn(search, row, owner, age, max(start, end)):
-        return pending
-    event = _turned(search, row, owner, age) if age == 0 else -1
-    if event < 0 or holds(search, row, event):
-        event = _turned(search, row, owner, start)
-    if event >= 0:
-        lapses_after_birth = age == 0 and holds(search, row, event)
-        if lapses_after_birth and start > end:
-            return pending
-        search.found_age = start if lapses_after_birth else age
-        return event + KIND * TURNS
-    finest = resolution = 1e-9 * duration
-    span = (end - start) / 2
-    while start < end and search.status == RUNNING:
+
+@inner
+def _next_candidate(crossing: Crossing, row: Floats, owner: int, start: float, end: float, enclosed: bool) -> float:
+    """An age before which nothing turns. ``enclosed``: the last box was for this stretch, and was not decided."""
+    growth, conditions, bits = crossing.growth, crossing.model.conditions[owner], bits_in(crossing, row)
+    candidate, span, resolution = math.inf, math.inf, 0.0
+    while start < end and crossing.status != FAULT:
         until = min(max(start + span, just_after(start)), end)
-        if not _may_turn(search, row, owner, start, until):
-            resolution = finest
-            span *= 1.5
-        elif span > resolution:
-            span /= 3
+        span, crossing.budget = until - start, crossing.budget - 1
+        if not (enclosed or _may_turn(crossing, row, owner, start, until)):
+            start, span, resolution = until, 1.5 * span, 0.0
             continue
-        else:
-            event = _turned(search, row, owner, until)
-            if event >= 0:
-                return _narrow(search, row, owner, start, until, event)
-            span = resolution = min(2 * resolution, 1e-4 * duration)  # the bounds cannot tell; the values must
-        start = until
+        if _read(crossing, conditions.truths, conditions.count, growth.at_first, crossing.at_first) != bits:
+            return start
+        turned, root, enclosed = (
+            _read(crossing, conditions.truths, conditions.count, growth.at_last, crossing.at_last) != bits,
+            math.inf,
+            False,
+        )
+        for gap in range(conditions.count, conditions.count + conditions.gap_count):
+            if root == math.inf and crossing.at_first[gap] != 0 and crossing.at_first[gap] * crossing.at_last[gap] <= 0:
+                root = _root(crossing, row, owner, gap, start, until)
+        if root < math.inf:
+            candidate, end = root, root - instant(crossing, row[BORN], root)
+        elif span > max(resolution, instant(crossing, row[BORN], until) / 64):
+            span /= 2
+        elif turned:
+            turn = _bisect(crossing, row, owner, start, until)  # a slow crossing ties with its root long before it
+            return candidate if candidate < turn + 100 * instant(crossing, row[BORN], turn) else turn
+        else:  # the bounds cannot tell; the values must
+            start, resolution = until, min(4 * span, 1e-4 * crossing.model.duration)
+            span = resolution
+    return candidate
+
+
+@inlined
+def _change_at(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+    """Lapses and thresholds come first, and then events in the order of the file."""
+    conditions, bits = crossing.model.conditions[owner], bits_in(crossing, row)
+    changed = _holding(crossing, row, owner, age) ^ bits
+    if changed & (bits | ~conditions.of_events):
+        return KIND * SETTLES
+    return conditions.first + lowest_bit(changed) + KIND * TURNS if changed else NOTHING
+
+
+@inner
+def first_turn(crossing: Crossing, row: Floats, owner: int, age: float, pending: int) -> int:
+    """A turn that comes before the event that the search has found, or by the instant where it ended; else that."""
+    end = max(crossing.search.found_age, just_after(age))
+    end += instant(crossing, row[BORN], end) if pending < 0 else 0.0
+    if not _may_turn(crossing, row, owner, age, end):
+        return pending
+    # A turn within the first instant is at its start, so that it keeps its place in the order of the file.
+    turn = _next_candidate(crossing, row, owner, age, end, True)
+    turn = age if turn <= age + instant(crossing, row[BORN], age) else turn
+    while turn <= end:
+        found = _change_at(crossing, row, owner, turn)
+        if found != NOTHING:
+            crossing.search.found_age = turn
+            return found
+        turn = _next_candidate(crossing, row, owner, turn + 1.01 * instant(crossing, row[BORN], turn), end, False)
     return pending
 
 
 @inlined
-def takes_effect(search: Search, row: Floats, owner: int, age: float, pending: int) -> bool:
-    """Whether what is due is an event. If it is a lapse or a fault, it is dealt with here."""
+def turn_on(context: Context, row: Floats, owner: int, event: int, on: bool) -> None:
+    bit = 1 << (event - context.model.conditions[owner].first)
+    set_bits(context, row, bits_in(context, row) | bit if on else bits_in(context, row) & ~bit)
+
+
+@inner
+def _settle(crossing: Crossing, row: Floats, owner: int, age: float) -> None:
+    waiting = crossing.model.conditions[owner].of_events & ~bits_in(crossing, row)
+    set_bits(crossing, row, _holding(crossing, row, owner, age) & ~waiting)
+
+
+@inlined
+def takes_effect(crossing: Crossing, row: Floats, owner: int, age: float, pending: int) -> bool:
+    """Whether what is due is an event. If not, it is dealt with here."""
     kind, event = pending >> 8, pending & (KIND - 1)
     if kind == FIRES:
         return True
     if kind == TURNS:
-        flip(search, row, event)
-        return holds(search, row, event)
-    report(search, row, owner, age, kind, event)
+        turn_on(crossing, row, owner, event, True)
+        return True
+    if kind == SETTLES:
+        _settle(crossing, row, owner, age)
+    elif kind != RESUMES:
+        _report(crossing, row, owner, age, kind, event)
     return False
 
 
 @inner
-def report(search: Search, row: Floats, owner: int, age: float, fault: int, event: int) -> None:
-    look(search.integrator, row, owner, age, search.seen)
-    rate = value(search, event, search.seen, search.seen)
-    fail(search, fault if rate >= 0 else BAD_RATE, search.model.events[event].timing_formula, rate, search.seen)
+def _report(crossing: Crossing, row: Floats, owner: int, age: float, fault: int, event: int) -> None:
+    seen = crossing.seen
+    look(crossing.integrator, row, owner, age, seen)
+    rate = value(crossing, event, seen, seen)
+    fail(crossing, fault if rate >= 0 else BAD_RATE, crossing.model.events[event].timing_formula, rate, seen)
 
 
 @inlined
-def undo(context: Context, row: Floats, pending: int) -> None:
+def undo(context: Context, row: Floats, owner: int, pending: int) -> None:
     """Put an event back, to be tried again when there is room."""
     if pending >> 8 == TURNS:
-        flip(context, row, pending & (KIND - 1))
+        turn_on(context, row, owner, pending & (KIND - 1), False)

@@ -10,11 +10,12 @@ import numpy as np
 
 from ibm.compiler.layout import AGE_FACTORS, FISH, RATES
 from ibm.engine.growth.integrator import Integrator
-from ibm.engine.growth.reading import Growth, enclose, point_box, view
-from ibm.engine.state.context import BAD_RATE, NOT_INTEGRABLE, RUNNING, UNBOUNDED, Context, bound, value
+from ibm.engine.growth.reading import Growth, enclose, view
+from ibm.engine.state.context import BAD_RATE, NOT_INTEGRABLE, RUNNING, UNBOUNDED, Context, bound, just_after, value
 from ibm.engine.state.model import KIND, NOTHING, UNSET, Envelope
+from ibm.engine.state.store import point_box
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, Floats, bits_of, float_of, op_times, op_where, shift
+from ibm.native.primitives import BORN, Floats, bits_of, op_times, op_where, shift
 from ibm.native.sampling import exponential, uniform
 from ibm.native.structs import Ints, as_int
 
@@ -43,20 +44,14 @@ class Search(Context):
     any_private: int
     seen: Floats  # the fish where a rate or a condition is read
     box: Floats
-    ends: Floats  # this and the next three hold a low and a high end per event
+    ends: Floats  # this and the next two hold a low and a high end per event
     age_ends: Floats
     flat_ends: Floats
-    condition_ends: Floats
 
 
 @inlined
 def key_of(number: float) -> int:
     return as_int(bits_of(number) >> np.uint64(KEY_SHIFT))
-
-
-@inlined
-def just_after(number: float) -> float:
-    return float_of(bits_of(number) + np.uint64(1))
 
 
 @inlined
@@ -81,11 +76,11 @@ def look(integrator: Integrator, row: Floats, owner: int, age: float, out: Float
 
 
 @inlined
-def box_of(search: Search, row: Floats, moving: bool, first: float, last: float) -> None:
+def _box_of(search: Search, row: Floats, moving: bool, first: float, last: float) -> None:
     if moving:
         enclose(search.growth, row, first, last, search.box)
     else:
-        point_box(search, row, first, last, search.box)
+        point_box(row, search.model.view_width, first, last, search.box)
 
 
 @inlined
@@ -107,7 +102,7 @@ def _bound_window(
 ) -> tuple[float, float]:
     """Leave each rate's bounds in ``search.ends`` (if tabled, those of its other factor); return their sums."""
     model, ends, aged, table = search.model, search.ends, search.age_ends, search.model.envelope
-    box_of(search, row, owner == FISH and not (tabled and table.still), first, last)
+    _box_of(search, row, owner == FISH and not (tabled and table.still), first, last)
     bound(search, RATES + owner, search.box, search.box, ends)
     split = owner == FISH and model.tabled and not tabled
     if split:
@@ -136,7 +131,7 @@ def _bound_window(
 def _fixed_factors(search: Search, row: Floats) -> bool:
     """The short way to the bounds, where the other factors are constants of the fish. False if one is not usable."""
     model, ends, flat, sound = search.model, search.ends, 0.0, True
-    point_box(search, row, 0.0, 0.0, search.box)
+    point_box(row, model.view_width, 0.0, 0.0, search.box)
     bound(search, RATES, search.box, search.box, ends)
     for e in range(model.solo_count):
         sound &= (ends[2 * e] >= 0) & (ends[2 * e + 1] < math.inf)

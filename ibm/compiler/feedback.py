@@ -1,0 +1,68 @@
+"""What the engine needs to choose its steps: how formulas answer to shared values, and how fast noise acts."""
+
+from collections.abc import Iterable, Iterator
+
+from ibm.formula.tree import ABUNDANCE, TIME, ZERO, Expr, apply, reads, shared, substitute, trait, walk
+from ibm.spec.system import Process
+
+from .dependencies import Dependencies
+from .flows import linear_coefficients
+from .layout import NOISE_STEP, given
+
+
+def responses(trees: Iterable[Expr]) -> list[Expr]:
+    """The largest parts of the trees that read shared values, and neither a fish nor the time nor a draw."""
+    trees, private, public = list(trees), set[Expr](), set[Expr]()
+    for node in walk(*trees):
+        if node.op in ("trait", "draw", "column", "sum") or node is TIME or private.intersection(node.args):
+            private.add(node)
+        elif node.op == "shared" or public.intersection(node.args):
+            public.add(node)
+    return [node for node in walk(*trees, stop=public.__contains__) if node in public]
+
+
+def noise_rates(needs: Dependencies) -> tuple[Expr, Expr]:
+    """For a fish and for the population: a rate that, times the step, must be small for noise to act without bias."""
+    system = needs.system
+    processes = {trait(name): x for name, x in system.traits.items()}
+    processes |= {shared(name): x for name, x in system.environment.items()}
+    terms = [term for leaf, x in processes.items() if x.noise for term in _noise_terms(needs, leaf, x)]
+    finite = [apply("where", apply("lt", term, 1e300), term, ZERO) for term in terms]
+    return sum((x for x in finite if reads(x, "trait")), ZERO), sum((x for x in finite if not reads(x, "trait")), ZERO)
+
+
+def _noise_terms(needs: Dependencies, x: Expr, process: Process) -> Iterator[Expr]:
+    assert process.noise is not None
+    noise, drift = process.noise.tree, process.drift.tree if process.drift else ZERO
+    spread = noise * apply("sqrt", given(NOISE_STEP))
+    up, down = process.limited(x + spread), process.limited(x - spread)
+
+    def at(tree: Expr, point: Expr) -> Expr:
+        return substitute(tree, lambda node: point if node is x else None)
+
+    def slope(tree: Expr) -> Expr:
+        return apply("abs", (at(tree, up) - at(tree, down)) / (up - down)) if x in walk(tree) else ZERO
+
+    rates = [_per_fish(event.rate.tree) if event.pair else event.rate.tree for event in needs.timed if event.rate]
+    others = [part.tree for part in needs.motions() if part not in (process.drift, process.noise)]
+    read = x in walk(*map(needs.written_out, [*rates, *others]))
+    if read or not _has_exact_transition(x, drift, noise, process):
+        yield slope(drift) + slope(noise) * slope(noise) / 2
+    for rate in rates:
+        if x in walk(rate):  # a step misses a twelfth of the variance of the rate's integral
+            change = at(rate, up) - at(rate, down)
+            yield change * change * 1.5 / (at(rate, up) + at(rate, down))
+
+
+def _per_fish(pair_rate: Expr) -> Expr:
+    """As if all partners were like the fish itself."""
+    return substitute(pair_rate, lambda node: trait(node.value[1]) if node.op == "trait" else None) * ABUNDANCE
+
+
+def _has_exact_transition(x: Expr, drift: Expr, noise: Expr, process: Process) -> bool:
+    motion, spread = linear_coefficients(drift, x), linear_coefficients(noise, x)
+    if motion is None or spread is None:
+        return False
+    if spread[1] is ZERO:
+        return not (process.min or process.max) or drift is ZERO
+    return spread[0] is ZERO and motion[0] is ZERO
