@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ibm.errors import InputError, RunError
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario
+from ibm.spec.warnings.log import warn_about
 
 from . import continuum
 
@@ -32,6 +33,7 @@ def predict(
     """
     chosen = as_scenario(scenario)
     chosen = chosen.replace(parameters) if parameters else chosen
+    warn_about(chosen)
     if out is not None:
         _require_free(Path(out), overwrite)
     prediction = continuum.predict(chosen, tolerance=tolerance, covariance=covariance)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ibm.errors import IbmError as IbmError
     from ibm.errors import InputError as InputError
     from ibm.errors import RunError as RunError
+    from ibm.errors import ScenarioWarning as ScenarioWarning
     from ibm.experiment.catalogue import list_scenarios as list_scenarios
     from ibm.experiment.catalogue import new as new
     from ibm.experiment.explanation import check as check
@@ -40,6 +41,7 @@ _HOMES = {
     "Run": "ibm.store.results",
     "RunError": "ibm.errors",
     "Scenario": "ibm.spec.scenario",
+    "ScenarioWarning": "ibm.errors",
     "check": "ibm.experiment.explanation",
     "list_scenarios": "ibm.experiment.catalogue",
     "load": "ibm.store.results",

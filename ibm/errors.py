@@ -1,4 +1,4 @@
-"""The errors that users see. Each carries the exit status of the command that meets it."""
+"""The errors and warnings that users see. Each error carries the exit status of the command that meets it."""
 
 import difflib
 from collections.abc import Iterable
@@ -21,6 +21,14 @@ class RunError(IbmError, RuntimeError):
     """A run stopped at a limit or a fault. Finished replicates are kept."""
 
     run: Any = None  # the incomplete Run, when ibm.run or ibm.sweep raised this
+
+
+class ScenarioWarning(UserWarning):
+    """A scenario runs, but its results may mislead. ``name`` is what ``run.accept`` takes; ``key`` is the entry."""
+
+    def __init__(self, message: str, name: str = "", key: str = "") -> None:
+        super().__init__(message)
+        self.name, self.key = name, key
 
 
 def missing_extra(feature: str, package: str, extra: str) -> InputError:

@@ -9,6 +9,7 @@ from ibm.errors import missing_extra
 from ibm.experiment.jobs import simulator
 from ibm.spec.arguments import adjusted, whole_number
 from ibm.spec.scenario import ScenarioLike
+from ibm.spec.warnings.log import warn_about
 
 
 def explore(
@@ -25,6 +26,7 @@ def explore(
     """
     chosen = adjusted(scenario, parameters)
     port = None if port is None else whole_number("port", port, 0, 65535)
+    warn_about(chosen)
     _require_extra()
     simulator()
     from solara.server import settings

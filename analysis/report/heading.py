@@ -20,11 +20,14 @@ MOST_PANELS = 12
 def new_page(run: Run, *facts: str) -> Page:
     info, settings = run.info, system_of(run.scenario).run
     name = PureWindowsPath(str(info.get("scenario", run.scenario.name))).name.removesuffix(".toml")
-    method = {"exact": "sampled exactly", "integrated": "drifts integrated", "stepped": f"time step {info.get('step')}"}
+    step = f"time step {'' if info.get('fixed_step', True) else 'at most '}{info.get('step')}"
+    method = {"exact": "sampled exactly", "integrated": "drifts integrated", "stepped": step}
     span = f"time 0 to {settings.duration:g}" + f" ({settings.time_unit})" * bool(settings.time_unit)
     changes = [f"{key} = {value}" for key, value in info.get("overrides", {}).items()]
     known = [*facts, span, f"seed {info['seed']}", method.get(info.get("method", "")), *changes[:6]]
-    return Page(name, lead=run.scenario.description, facts=filter(None, known))
+    page = Page(name, lead=run.scenario.description, facts=filter(None, known))
+    page.warnings(info)
+    return page
 
 
 def warn_if_incomplete(page: Page, run: Run) -> None:

@@ -60,6 +60,11 @@ class Page:
         """The answer, in a coloured box."""
         self._add("verdict", headline=headline, details=[x for x in details if x], tone=tone)
 
+    def warnings(self, info: Mapping[str, Any]) -> None:
+        """Those in the record of a run or study, if it has any."""
+        if messages := [record["message"] for record in info.get("warnings", ())]:
+            self.verdict("Warning" + "s" * (len(messages) > 1), *messages, tone="warning")
+
     def section(self, title: str, *paragraphs: str) -> None:
         self._add("section", title=title, anchor=f"section-{len(self._blocks)}")
         self.text(*paragraphs)

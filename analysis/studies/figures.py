@@ -45,6 +45,7 @@ def study_panels(study: Study, *plots: tuple[str, Callable[[Study, Any], None]])
 def findings_page(title: str, study: Study) -> Page:
     """A page that opens with the study's answer and notes."""
     page = Page(f"{title} of {Path(study.scenario.name).stem}", lead=study.scenario.description)
+    page.warnings(study.info)
     page.verdict(*study.findings)
     page.notes(study.notes)
     return page

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ibm.errors import InputError
+from ibm.spec.warnings.log import issue
 
 from ..report.page import Page
 from .convergence.page import page_of as convergence_page
@@ -15,6 +16,7 @@ _PAGES = {"converge": convergence_page, "sensitivity": sensitivity_page, "viabil
 
 def study_page(folder: Path) -> Page:
     study = read_study(folder)
+    issue(study.info.get("warnings", ()))
     try:
         return _PAGES[study.kind](study)
     except (LookupError, AttributeError, TypeError) as error:

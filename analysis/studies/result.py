@@ -10,6 +10,7 @@ import pandas as pd
 
 from ibm.errors import InputError, suggestion
 from ibm.spec.scenario import Scenario, portable_files
+from ibm.spec.warnings.log import are_records
 
 from ..export.saving import save
 
@@ -22,7 +23,7 @@ class Study:
 
     findings  the answer, in sentences
     notes     what to know before relying on it
-    info      the options, seed and versions that repeat the study
+    info      the options, seed and versions that repeat the study, and its warnings
     """
 
     kind: str
@@ -80,6 +81,8 @@ def read_study(folder: Path) -> Study:
         record = json.loads((folder / RECORD).read_bytes())
         if record["format"] != FORMAT:
             raise ValueError(f"its format is {record['format']!r}, and this version reads {FORMAT}")
+        if not isinstance(record["info"], dict) or not are_records(record["info"].get("warnings", [])):
+            raise ValueError("its info is damaged")
         tables = {name: pd.read_parquet(folder / Path(name).name) for name in record["tables"]}
         text = (folder / "scenario.toml").read_text("utf-8")
         scenario = Scenario.from_toml(text, name=record["name"], folder=folder)

@@ -20,7 +20,9 @@ from ibm.experiment.pool import open_workers
 from ibm.experiment.running import Progress
 from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, system_of
-from ibm.spec.system import FloatArray
+from ibm.spec.system import FloatArray, Settings
+from ibm.spec.warnings.log import WarningLog
+from ibm.spec.warnings.steps import StepBiases
 
 from .result import Study, check_vacant, write_study
 
@@ -42,7 +44,7 @@ class Treatment:
     halt: bool = False
     seeds: NDArray[np.uint64] | None = None
     environments: Sequence[int] | None = None
-    label: str = ""  # says which treatment met a fault
+    label: str = ""  # names the point in messages; the step bias is averaged over the treatments that share it
 
 
 def without_histograms(scenario: Scenario, *, census: Sequence[float] | None = None) -> Scenario:
@@ -69,6 +71,8 @@ class Runner:
         progress: Progress | None,
     ) -> None:
         check_vacant(out)
+        self._warnings, self._step_biases = WarningLog(), StepBiases()
+        self._warnings.examine(scenario)
         seed = system_of(scenario).run.seed
         self._seed = fresh_seed() if seed is None else seed
         self._scenario, self._folder = scenario.replace({"run.seed": self._seed}), None if out is None else Path(out)
@@ -96,10 +100,11 @@ class Runner:
 
     def run_each(self, treatments: Iterable[Treatment], replicates: int) -> Iterator[tuple[int, BlockResult]]:
         """Batches of the treatments, each with its treatment's position. ``replicates`` is their total."""
-        owners: list[tuple[int, str]] = []
+        owners: list[tuple[int, str, Settings]] = []
 
         def jobs() -> Iterator[Job]:
             for index, treatment in enumerate(treatments):
+                self._warnings.examine(treatment.scenario)
                 watch = (
                     simulator().Watch(treatment.levels, treatment.halt, treatment.seeds) if treatment.levels else None
                 )
@@ -117,16 +122,17 @@ class Runner:
                 width = len(system.run.census) * (len(system.columns) + 8) + len(system.parameters)
                 size = max(1, MOST_VALUES // width)
                 for start in range(0, len(treatment.replicates), size):
-                    owners.append((index, treatment.label))
+                    owners.append((index, treatment.label, system.run))
                     yield job.cut(start, start + size)
 
         self._total += replicates
         blocks = self._stack.enter_context(closing(self._pool.map(jobs(), self._advance)))  # type: ignore[type-var]
         for number, block in enumerate(blocks):
-            index, label = owners[number]
+            index, label, settings = owners[number]
             if block.fault:
                 raise RunError(f"At {label}: {block.fault}" if label else block.fault)
             self._events += block.events
+            self._step_biases.add(label, settings, block.step_bias, block.finished)
             yield index, block
 
     def _advance(self, finished: int) -> None:
@@ -144,8 +150,11 @@ class Runner:
         options: dict[str, Any],
     ) -> Study:
         info = {"seed": self._seed, **options, "events": self._events, "versions": versions()}
+        self._warnings.add(self._scenario, self._step_biases.findings())
+        info["warnings"] = self._warnings.records
         study = Study(kind, self._scenario, tables, findings, notes, info, self._folder)
         if self._folder is not None:
             write_study(study, self._folder)
             page_of(study).write(self._folder / "report.html")
+        self._warnings.issue()
         return study

@@ -2,13 +2,15 @@
 
 import logging
 import traceback
-from collections.abc import Callable, Sequence
-from typing import Annotated
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
 
 import ibm
-from ibm.errors import IbmError
+from ibm.errors import IbmError, ScenarioWarning
 from ibm.plugins import plugin_commands
 
 from . import describing, simulating
@@ -18,6 +20,23 @@ from .terminal import say, tell
 class _Remarks(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         tell(record.getMessage())
+
+
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """A command may read its scenario several times, and prints each warning once."""
+    printed, show_other = set[str](), warnings.showwarning
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if not isinstance(message, ScenarioWarning):
+            show_other(message, *details, **more)
+        elif str(message) not in printed:
+            printed.add(str(message))
+            tell(f"warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=ScenarioWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _show_version(wanted: bool) -> None:
@@ -55,7 +74,8 @@ def execute(arguments: Sequence[str]) -> int:
     log.setLevel(logging.INFO)
     log.addHandler(remarks)
     try:
-        application()(list(arguments), prog_name="ibm")
+        with _printing_warnings():
+            application()(list(arguments), prog_name="ibm")
     except SystemExit as stop:
         if isinstance(stop.__context__, BrokenPipeError):  # typer's status would read as a rejected validation
             return 141

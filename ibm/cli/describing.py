@@ -15,7 +15,7 @@ def check(
     scenario: options.ScenarioArgument,
     changes: options.Set = None,
     step_bias: Annotated[
-        bool, typer.Option("--step-bias", help="Run with the time step and with half of it, and compare.")
+        bool, typer.Option("--step-bias", help="Measure the bias of time steps, by halving them.")
     ] = False,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
@@ -31,7 +31,7 @@ def check(
         say("\nThere is no time step, so no step bias.")
         return
     with progress_bar() as progress:
-        bias = ibm.check(
+        measured = ibm.check(
             scenario,
             parameters=parameters,
             step_bias=True,
@@ -39,21 +39,19 @@ def check(
             seed=seed,
             workers=workers,
             progress=progress,
-        ).step_bias
-    assert bias is not None
-    say(f"\nMeans at the end with step {found.step:g}, less those with step {found.step / 2:g}")
+        )
+    assert measured.step_bias is not None
+    say("\nMeans at the end, and their differences from those with steps half as long")
     rows = [
         (x.column, x.mean, *estimate(x.difference, x.difference_low, x.difference_high), x.replicates)
-        for x in bias.itertuples()
+        for x in measured.step_bias.itertuples()
     ]
     print_table(["", "mean", "difference", "95% interval", "replicates"], rows)
-    shifted = bias["column"][(bias["difference_low"] > 0) | (bias["difference_high"] < 0)]
-    say("\nThe bias is up to about twice the difference.")
-    if len(shifted):
-        say(f"The interval leaves out 0 for {', '.join(shifted)}, as one in twenty would by chance.")
-        say("If a bias of that size matters, lower run.step.")
-    else:
-        say("Every interval holds 0; more replicates would bound the bias more tightly.")
+    say(
+        "\n".join(
+            ["\nThe bias that the differences imply, judged over all columns and censuses", *measured.step_findings]
+        )
+    )
 
 
 def list_scenarios() -> None:

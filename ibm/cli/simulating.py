@@ -184,10 +184,13 @@ def _simulate(verb: str, scenario: str, out: Path | None, **arguments: Any) -> R
 
 
 def _print_heading(result: Run) -> None:
+    from ibm.experiment.explanation import in_steps
+
     info = result.info
     count = f"{info['replicates']:,} replicate{'s' * (info['replicates'] > 1)}"
     points = f" at each of {len(result.points):,} points" if len(result.points) > 1 else ""
     work = f"{info['events']:,} events in {info['simulate_seconds']:,.2f} s"
-    method = {"exact": "exact", "integrated": "integrated to a tolerance", "stepped": f"in steps of {info['step']}"}
+    method = {"exact": "exact", "integrated": "integrated to a tolerance"}.get(info["method"])
     say(f"{result.scenario.name}: {count}{points}, seed {info['seed']}, {work}")
-    say(f"Sampling is {method[info['method']]}" + (f", as {info['cause']}.\n" if info["cause"] else ".\n"))
+    method = method or in_steps(info["step"], info["fixed_step"])
+    say(f"Sampling is {method}" + (f", since {info['cause']}.\n" if info["cause"] else ".\n"))

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
 
 from ibm.spec.scenario import system_of
+from ibm.spec.system import System
 from ibm.store.parts import Part, Store
 
 from .block_sizes import MOST_BYTES
-from .labels import labelled
 from .plan import Plan
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult
 
 HOLD_SECONDS = 0.5
+
+_IDS = {"events": ("fish", "other"), "fish": ("parent",)}
+_COUNTS = ("events", "proposals", "step_bias")  # kept in each part, for a resume to add up
 
 
 class Collector:
@@ -42,7 +48,42 @@ class Collector:
             whole = chain[0]._replace(stop=chain[-1].stop)
             result = held[chain[0]].followed_by([held[part] for part in chain[1:]])
             self._store.add(
-                whole, labelled(result, system_of(self._plan.at(whole.point)), self._plan.sweep, whole.point)
+                whole, _labelled(result, system_of(self._plan.at(whole.point)), self._plan.sweep, whole.point)
             )
             self._store.info["events"] += result.events
             self._store.info["proposals"] += result.proposals
+            self._plan.add_step_bias(whole, result.step_bias)
+
+
+def _labelled(result: BlockResult, system: System, sweep: dict[str, Any] | None, point: int) -> dict[str, pa.Table]:
+    """With what a reader needs without this package: units, and the point of a sweep."""
+    units = system.units | {"time": system.run.time_unit, "age": system.run.time_unit}
+    tables = {}
+    for name, table in result.tables.items():
+        if sweep:
+            table = _with_point(table, name, {"point": point} | sweep["points"][point])
+        measured = units if name not in ("histograms", "parameters") else {"time": units["time"]}
+        fields = [x.with_metadata({"unit": measured[x.name]}) if measured.get(x.name) else x for x in table.schema]
+        metadata = {key: str(getattr(result, key)) for key in _COUNTS} if name == "census" else {}
+        if name in _IDS:
+            metadata["pandas"] = _nullable_integers(_IDS[name])
+        tables[name] = pa.Table.from_arrays(table.columns, schema=pa.schema(fields, metadata))
+    return tables
+
+
+def _with_point(table: pa.Table, name: str, values: dict[str, Any]) -> pa.Table:
+    for position, (key, value) in enumerate(values.items()):
+        if key in table.column_names and name == "parameters":
+            continue  # it holds the value already
+        column = f"{key}_varied" if key in table.column_names else key
+        table = table.add_column(
+            min(position, table.column_names.index("replicate")), column, pa.repeat(value, len(table))
+        )
+    return table
+
+
+def _nullable_integers(names: tuple[str, ...]) -> str:
+    """Ids can be null and need all their bits. Unless told so, pandas reads such a column as floats."""
+    kind = {"pandas_type": "int64", "numpy_type": "Int64", "metadata": None}
+    columns = [{"name": name, "field_name": name} | kind for name in names]
+    return json.dumps({"index_columns": [], "column_indexes": [], "columns": columns})

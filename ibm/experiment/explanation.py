@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from ibm.compiler.dependencies import Dependencies
 from ibm.spec.arguments import adjusted
-from ibm.spec.scenario import Scenario, ScenarioLike, system_of
+from ibm.spec.scenario import ScenarioLike, system_of
 from ibm.spec.system import Assignment, Event, Origin, Process, System
 from ibm.spec.times import tidy
+from ibm.spec.warnings.log import warn_about
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,9 @@ class Explanation:
     step: float | None
     coupling: str | None  # why lives cannot be followed one at a time
     notes: tuple[str, ...]
-    step_bias: pd.DataFrame | None = None  # per column: its mean, and what halving the step changes, with an interval
+    step_bias: pd.DataFrame | None = None  # per column: what halving the steps changes, and the bias that implies
+    step_findings: tuple[str, ...] = ()  # that table in sentences
+    warnings: tuple[str, ...] = ()  # those that are known without running
 
     @property
     def exact(self) -> bool:
@@ -49,37 +52,27 @@ def check(
 ) -> Explanation:
     """Explain a scenario without running it, or raise ``InputError``.
 
-    With ``step_bias``, a scenario that needs a time step is run with that step and with half of it, by default at
-    least 200 times each.
+    With ``step_bias``, a scenario that needs a time step is run with its ``run.refine`` and with twice that, by
+    default at least 200 times each.
     """
     chosen = adjusted(scenario, parameters, replicates, seed)
     needs = Dependencies(system := system_of(chosen))
     notes, stepped = (*system.notes, *_off_grid(system)), needs.method == "stepped"
-    bias = None
+    warnings = tuple(record["message"] for record in warn_about(chosen))
+    bias, found = None, tuple[str, ...]()
     if step_bias and stepped:
-        bias = _step_bias(chosen, replicates or max(system.run.replicates, _FEWEST_FOR_BIAS), workers, progress)
-    text = "\n".join(_lines(needs, notes))
-    return Explanation(
-        text, needs.method, needs.cause, system.run.step if stepped else None, needs.coupling, notes, bias
-    )
+        from .step_bias import findings, measure
+
+        count = system.run.replicates if replicates else max(system.run.replicates, _FEWEST_FOR_BIAS)
+        bias = measure(chosen, count, workers, progress)
+        found = tuple(findings(bias, system))
+    text = "\n".join([*_lines(needs, notes), *["\nStep bias"] * bool(found), *(f"  {x}" for x in found)])
+    step = system.run.step if stepped else None
+    return Explanation(text, needs.method, needs.cause, step, needs.coupling, notes, bias, found, warnings)
 
 
-def _step_bias(
-    scenario: Scenario, replicates: int, workers: int | None, progress: Callable[[int, int], None] | None
-) -> pd.DataFrame:
-    from .sweeping import sweep
-
-    step = system_of(scenario).run.step
-    both = sweep(
-        scenario.replace({"run.census": []}),
-        vary={"run.step": [step, step / 2]},
-        baseline=1,
-        replicates=replicates,
-        workers=workers,
-        progress=progress,
-    ).summary()
-    columns = ["column", "replicates", "mean", "difference", "difference_low", "difference_high"]
-    return both.loc[both["point"] == 0, columns]
+def in_steps(step: float, fixed: bool) -> str:
+    return f"in fixed steps of {step:g}" if fixed else f"in steps of at most {step:g}, shortened as the model needs"
 
 
 def _off_grid(system: System) -> Iterator[str]:
@@ -121,7 +114,8 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
     yield {
         "exact": "  Exact: there is no time step.",
         "integrated": f"  Integrated to a tolerance, with no fixed step, as {needs.cause}.",
-        "stepped": f"  In steps of {run.step:g}, as {needs.cause}.\n  --step-bias measures the step's effect.",
+        "stepped": f"  Time moves {in_steps(run.step, run.fixed_step)}, since {needs.cause}.\n"
+        "  --step-bias measures the steps' effect.",
     }[needs.method]
     if needs.coupling:
         yield "  Coupled loop: all fish move together" + (

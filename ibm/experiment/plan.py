@@ -15,7 +15,9 @@ from ibm.compiler.dependencies import Dependencies
 from ibm.errors import InputError, suggestion
 from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, portable_files, system_of
-from ibm.store.parts import FORMAT, OPTIONAL_TABLES
+from ibm.spec.warnings.log import WarningLog
+from ibm.spec.warnings.steps import StepBiases
+from ibm.store.parts import FORMAT, OPTIONAL_TABLES, Part
 
 _METHODS = ("exact", "integrated", "stepped")
 
@@ -41,6 +43,8 @@ class Plan:
     replicates_given: bool
     sweep: dict[str, Any] | None = None  # with the list of "points", each a dictionary of changes
     scenarios: list[Scenario] = field(default_factory=list)  # one for each point
+    warnings: WarningLog = field(default_factory=WarningLog)
+    step_biases: StepBiases = field(default_factory=StepBiases)
 
     def fix_run_settings(self, replicates: int | None = None, seed: int | None = None) -> None:
         """Write the seed and the number of replicates into the scenario, so that it alone repeats the run."""
@@ -52,6 +56,14 @@ class Plan:
 
     def at(self, point: int) -> Scenario:
         return self.scenarios[point] if self.sweep else self.scenario
+
+    def label(self, point: int) -> str:
+        """A point as messages call it; empty if nothing is varied."""
+        values = ", ".join(f"{x} = {value}" for x, value in self.sweep["points"][point].items()) if self.sweep else ""
+        return f"point {point} ({values})" if values else ""
+
+    def add_step_bias(self, part: Part, total: float) -> None:
+        self.step_biases.add(self.label(part.point), system_of(self.at(part.point)).run, total, part.size)
 
     def info(self) -> dict[str, Any]:
         settings = system_of(self.scenario).run
@@ -68,6 +80,9 @@ class Plan:
             "method": needs.method,
             "cause": needs.cause,
             "step": needs.system.run.step if needs.method == "stepped" else None,
+            "fixed_step": needs.system.run.fixed_step,
+            "step_bias": None,
+            "warnings": self.warnings.records,
             "events": 0,
             "proposals": 0,
             "simulate_seconds": 0.0,

@@ -19,7 +19,7 @@ from .plan import Plan
 log = logging.getLogger("ibm")
 
 _ABSENT = object()
-_FREE_TO_CHANGE = ("run.replicates", "description")
+_FREE_TO_CHANGE = ("run.replicates", "run.accept", "description")
 # The order within these decides that of the random draws, or of the rows and columns.
 _ORDERED = {
     "parameters",
@@ -85,22 +85,31 @@ def _resume(writer: Writer, plan: Plan) -> None:
     if spoilt := len(writer.parts) - len(counts):
         log.info(f"{spoilt:,} damaged or stray part{'s' * (spoilt > 1)} will be simulated again.")
     info["events"], info["proposals"] = (sum(x[k] for x in counts.values()) for k in (0, 1))
+    for part, (_, _, step_bias) in counts.items():
+        if step_bias is not None:
+            plan.add_step_bias(part, step_bias)
     if info.get("versions") != new["versions"]:
         info.setdefault("earlier_versions", []).append(info.get("versions"))
-    info |= {key: new[key] for key in ("complete", "replicates", "stopped", "versions", "sweep") if key in new}
+    renewed = ("complete", "replicates", "stopped", "fixed_step", "step_bias", "warnings", "versions", "sweep")
+    info |= {key: new[key] for key in renewed if key in new}
     writer.save_info()
     writer.discard_all_but(list(counts))
     writer.save_scenario(portable_files(plan.scenario))
 
 
-def _intact(writer: Writer, part: Part, plan: Plan) -> tuple[int, int] | None:
-    """The part's events and proposals, if all its tables can be read and the census has its rows and columns."""
+def _intact(writer: Writer, part: Part, plan: Plan) -> tuple[int, int, float | None] | None:
+    """The part's events, proposals and step bias, if all its tables can be read and the census is whole.
+
+    Parts of release 0.1.0 have no step bias.
+    """
     system = system_of(plan.at(part.point))
     try:
         for name in writer.table_names[1:]:
             writer.read(name, part)
         census = writer.read("census", part)
-        counts = int(census.schema.metadata[b"events"]), int(census.schema.metadata[b"proposals"])
+        kept = census.schema.metadata
+        step_bias = float(kept[b"step_bias"]) if b"step_bias" in kept else None
+        counts = int(kept[b"events"]), int(kept[b"proposals"]), step_bias
     except (KeyError, TypeError, ValueError):
         return None
     whole = len(census) == part.size * len(system.run.census)

@@ -51,6 +51,7 @@ def run(
     scenario, out = resumed_folder(scenario, out, resume)
     chosen = adjusted(scenario, parameters, replicates, seed)
     plan = Plan(chosen, recorded_tables(record), dict(parameters or {}), replicates is not None)
+    plan.warnings.examine(chosen)
     with open_workers(workers, scheduler) as pool, open_store(plan, out, resume=resume, overwrite=overwrite) as store:
         return complete(plan, store, pool, progress)
 
@@ -71,17 +72,29 @@ def complete(
         _fill(plan, store, pool, progress)
         while extend():
             _fill(plan, store, pool, progress)
-        info |= {"complete": True, "finished": sum(part.size for part in store.parts)}
+        info |= {"complete": True, **_outcome(plan, store)}
         store.save_info()
     except BaseException as error:
         stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
-        info |= {"complete": False, "finished": sum(part.size for part in store.parts), "stopped": stopped}
+        info |= {"complete": False, "stopped": stopped, **_outcome(plan, store)}
         with suppress(RunError):  # on a full disk the earlier record stays, and it too says incomplete
             store.save_info()
         if isinstance(error, RunError):
             error.run = Run(store, plan.scenario)
+            plan.warnings.issue()
         raise
+    plan.warnings.issue()
     return Run(store, plan.scenario)
+
+
+def _outcome(plan: Plan, store: Store) -> dict[str, Any]:
+    """The entries of run.json that depend on which replicates have finished."""
+    plan.warnings.add(plan.scenario, plan.step_biases.findings())
+    return {
+        "finished": sum(part.size for part in store.parts),
+        "step_bias": plan.step_biases.largest if store.info.get("method") == "stepped" else None,
+        "warnings": plan.warnings.records,
+    }
 
 
 def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) -> None:
@@ -112,5 +125,4 @@ def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) ->
         info["simulate_seconds"] = round(info.get("simulate_seconds", 0) + time.perf_counter() - started, 6)
     if faults:
         (point, _), fault = min(faults.items())
-        values = ", ".join(f"{x} = {value}" for x, value in plan.sweep["points"][point].items()) if plan.sweep else ""
-        raise RunError(f"At point {point} ({values}): {fault}" if values else fault)
+        raise RunError(f"At {plan.label(point)}: {fault}" if plan.label(point) else fault)

@@ -81,6 +81,7 @@ def sweep(
     fixed = replicates is not None and "precision" not in settings
     scenarios = [_at(chosen, number, point) for number, point in enumerate(settings["points"])]
     plan = Plan(chosen, recorded_tables(record), dict(parameters or {}), fixed, settings, scenarios)
+    plan.warnings.examine(*scenarios)
     with open_workers(workers, scheduler) as pool, open_store(plan, out, resume=resume, overwrite=overwrite) as store:
         return complete(plan, store, pool, progress, partial(_after_round, plan, store))
 

@@ -27,6 +27,7 @@ _DESCRIPTIONS = {
     "refine": "Makes every time step this many times shorter.",
     "max_fish": "A replicate with more living fish than this stops the run.",
     "time_unit": "The unit of times and rates.",
+    "accept": "The names of warnings that are not to be given for this scenario.",
     "birth": "The value at birth. By default 0, or the first level.",
     "start": "The value at time 0. By default 0.",
     "drift": "Change per unit of time.",

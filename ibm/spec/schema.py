@@ -12,6 +12,7 @@ from pydantic_core import PydanticCustomError
 from ibm.errors import InputError, suggestion
 
 FORMAT = 1
+WARNINGS = ("coarse-step", "noisy-condition")  # scenarios name these, so none is ever removed
 
 
 def _quantity(value: Any) -> int | float | str:
@@ -47,6 +48,13 @@ def _date(value: Any) -> datetime.date:
         raise ValueError(f"expected a date such as 2024-03-31, not {_shown(value)}") from None
 
 
+def _warning(value: Any) -> str:
+    if value not in WARNINGS:
+        hint = suggestion(str(value), WARNINGS) or f"; the warnings are {', '.join(WARNINGS)}"
+        raise ValueError(f"{_shown(value)} is not the name of a warning{hint}")
+    return value
+
+
 def _dotted(value: Any) -> Any:
     """TOML reads ``other.weight = ...`` as a nested table."""
     if not isinstance(value, dict):
@@ -79,6 +87,7 @@ Chance = Annotated[
 Choice = Annotated[Any, PlainValidator(_choice, json_schema_input_type=float | str | bool)]
 Choices = Annotated[Any, PlainValidator(_choices, json_schema_input_type=float | str | bool | list[float | str | bool])]
 Date = Annotated[Any, PlainValidator(_date, json_schema_input_type=str)]
+WarningName = Annotated[Any, PlainValidator(_warning, json_schema_input_type=Literal[WARNINGS])]
 Assignments = Annotated[
     dict[str, Quantity],
     BeforeValidator(_dotted, json_schema_input_type=dict[str, float | str | dict[str, float | str]]),
@@ -108,6 +117,7 @@ class Run(Section):
     refine: Quantity = 1
     max_fish: Quantity = 10_000_000
     time_unit: str = "year"
+    accept: list[WarningName] = Field([], max_length=100)
 
 
 class Column(Section):

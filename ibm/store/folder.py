@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ibm.errors import InputError
+from ibm.spec.warnings.log import are_records
 
 from .checksum import checksum_differs
 from .parts import FORMAT, OPTIONAL_TABLES, Part, Store
@@ -42,6 +43,8 @@ def read_info(path: Path) -> dict[str, Any]:
         raise InputError(f"{file}, record: names an unknown table")
     if "sweep" in info and not (isinstance(info["sweep"], dict) and isinstance(info["sweep"].get("points"), list)):
         raise InputError(f"{file}, sweep: the list of points is damaged")
+    if not are_records(info.get("warnings", [])):
+        raise InputError(f"{file}, warnings: the list is damaged")
     return info
 
 

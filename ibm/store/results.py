@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from ibm.errors import InputError, suggestion
 from ibm.spec.scenario import Scenario, system_of
+from ibm.spec.warnings.log import issue
 
 from .folder import Folder
 from .parts import OPTIONAL_TABLES, Store
@@ -125,7 +126,10 @@ def _frame(table: pa.Table) -> pd.DataFrame:
 
 
 def load(folder: str | os.PathLike[str]) -> Run:
-    """Open a run folder. An incomplete run gives the replicates that it has, and ``info["complete"]`` is False."""
+    """Open a run folder. An incomplete run gives the replicates that it has, and ``info["complete"]`` is False.
+
+    The warnings that the run gave are issued again.
+    """
     store = Folder(Path(folder))
     store.scan()
     if store.foreign_file():
@@ -133,7 +137,9 @@ def load(folder: str | os.PathLike[str]) -> Run:
         store.scan()
     else:
         _check_parts(store)
-    return Run(store, Scenario.from_file(store.path / "scenario.toml"))
+    run = Run(store, Scenario.from_file(store.path / "scenario.toml"))
+    issue(store.info.get("warnings", ()))
+    return run
 
 
 def _check_parts(store: Folder) -> None:

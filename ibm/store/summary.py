@@ -21,7 +21,7 @@ _WINDOW = 65_536  # replicates at a time; fixed, so that sums do not depend on w
 _QUANTILE = 0.975
 
 
-def _estimates(moments: Moments) -> FloatArray:
+def estimates(moments: Moments) -> FloatArray:
     """A row for each of ``ESTIMATES``, with Student's interval."""
     freedom, mean, sd = np.where(moments.count > 1, moments.count - 1, np.nan), moments.mean, np.sqrt(moments.variance)
     margin = stdtrit(freedom, _QUANTILE) * sd / np.sqrt(freedom + 1)
@@ -78,10 +78,10 @@ def summarise(store: Store, system: System, columns: Sequence[str] | None, time:
                 paired[point].add(found - reference)
     rows = []
     for point in points:
-        table = _estimates(plain[point])
+        table = estimates(plain[point])
         if extinct is not None:
             table[3:, extinct] = wilson(table[1, extinct], table[0, extinct])
         if baseline is not None:
-            table = np.vstack([table, _estimates(paired[point])[[1, 3, 4]]])
+            table = np.vstack([table, estimates(paired[point])[[1, 3, 4]]])
         rows += [(point, name, int(row[0]), *row[1:]) for name, row in zip(names, table.T, strict=True)]
     return pd.DataFrame(rows, columns=["point", "column", *ESTIMATES, *(DIFFERENCES if baseline is not None else ())])

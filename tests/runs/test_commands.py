@@ -111,7 +111,7 @@ def test_step_bias_brackets_the_true_bias(command):
     row = ibm.check(NOISY, step_bias=True, replicates=2000).step_bias.set_index("column").loc["abundance"]
     assert row["difference_low"] * row["difference_high"] > 0
     assert 0.8 < (row["mean"] - 1000 * math.exp(0.75 * math.expm1(-4))) / row["difference"] < 2.2
-    assert "leaves out 0 for abundance" in command("check noisy.toml --step-bias")[1]
+    assert "Clear bias in abundance" in command("check noisy.toml --step-bias")[1]
     assert "no step bias" in command("check cohort.toml --step-bias")[1]
     info = ibm.run(NOISY).info
     assert (info["exact"], info["method"], info["step"]) == (False, "stepped", 0.5)
