@@ -84,8 +84,10 @@ def _resume(writer: Writer, plan: Plan) -> None:
     counts = {part: counted for part in candidates if (counted := _intact(writer, part, plan))}
     if spoilt := len(writer.parts) - len(counts):
         log.info(f"{spoilt:,} damaged or stray part{'s' * (spoilt > 1)} will be simulated again.")
-    info["events"], info["proposals"] = (sum(x[k] for x in counts.values()) for k in (0, 1))
-    for part, (_, _, step_bias) in counts.items():
+    info["events"] = info["proposals"] = 0
+    for part, (events, proposals, step_bias) in counts.items():
+        info["events"] += events
+        info["proposals"] += proposals
         if step_bias is not None:
             plan.add_step_bias(part, step_bias)
     if info.get("versions") != new["versions"]:

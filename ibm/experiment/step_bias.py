@@ -98,7 +98,7 @@ def _scales(given: Moments, halved: Moments) -> FloatArray:
 def _judged(system: System, given: Moments, halved: Moments, paired: Moments) -> pd.DataFrame:
     """Each moment has a row per census and a column per column. Bonferroni's rule shares the level among them."""
     count, scale, factor = paired.count, _scales(given, halved), _bias_per_difference(system)
-    level = _LEVEL / max(1, np.count_nonzero(paired.high > paired.low))
+    level = _LEVEL / max(1, int((paired.high > paired.low).sum()))
     sampled = -stdtrit(np.maximum(count - 1, 1), level / 2) * paired.mean_se
     # Where all pairs differ alike, a share of up to -log(level) / count might still differ otherwise.
     unseen = -np.log(level) * quotient(np.nan_to_num(np.sqrt(given.variance)), count)
