@@ -6,6 +6,7 @@ ticks, traits are integrated in floats, and a size that crosses a threshold is f
 must change nothing that the rest reads. Its count is then Poisson, and its column holds the mean.
 """
 
+import ast
 import bisect
 import math
 import re
@@ -25,7 +26,32 @@ FUNCTIONS["where"] = lambda condition, a, b: a if condition else b
 
 @cache
 def _code(formula):
-    return compile(str(formula).replace("(1 - exp(", "(-expm1("), "formula", "eval")
+    return compile(str(formula).replace("(1 - exp(", "(-expm1(").replace("time - age", "born"), "formula", "eval")
+
+
+def _conjuncts(node):
+    """Each comparison of a chain on its own, and with ``>`` turned into ``<``."""
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        return {part for value in node.values for part in _conjuncts(value)}
+    if not isinstance(node, ast.Compare):
+        return {ast.dump(node)}
+    sides, turned = [ast.dump(x) for x in (node.left, *node.comparators)], {ast.Gt: ast.Lt, ast.GtE: ast.LtE}
+    links = zip(sides, map(type, node.ops), sides[1:], strict=False)
+    return {(b, turned[op], a) if op in turned else (a, op, b) for a, op, b in links}
+
+
+def with_condition_met(event):
+    """What a ``when`` asks for is true in its own effects, even if it turns true only just after the instant."""
+    met = _conjuncts(ast.parse(event["when"], mode="eval").body)
+
+    class Meet(ast.NodeTransformer):
+        def visit_Compare(self, node):
+            return ast.Constant(True) if _conjuncts(node) <= met else self.generic_visit(node)
+
+    def meet(formula):
+        return ast.unparse(Meet().visit(ast.parse(str(formula), mode="eval")))
+
+    return event | {"count": meet(event.get("count", 1)), "set": {x: meet(y) for x, y in event.get("set", {}).items()}}
 
 
 @cache
@@ -83,12 +109,13 @@ class State:
 
 class Lake:
     def __init__(self, scenario, draws):
-        self.scenario, self.events, self.traits = scenario, scenario["events"], scenario["traits"]
+        self.scenario, self.traits = scenario, scenario["traits"]
+        self.events = {name: with_condition_met(x) if "when" in x else x for name, x in scenario["events"].items()}
         self.exact, self.rounded = (
             FUNCTIONS
             | {name: number(x) for name, x in scenario["parameters"].items()}
             | {name: _curve(x, number) for name, x in scenario["curves"].items()}
-            for number in (rational, float)
+            for number in (rational, lambda x: float(rational(x)))
         )
         self.exact["cos"] = lambda angle: round(math.cos(angle), 12)  # so that it is 0 at a quarter turn
         self.exact["uniform"] = lambda low, high: next(draws)
@@ -134,6 +161,7 @@ class Lake:
         for _ in range(int(state.value(origin.get("count", 1), seen))):
             self.born += 1
             fish = {"id": self.born, "age": state.value(origin.get("age", 0))}
+            fish["born"] = self.time - fish["age"]  # in floats, the difference of the two clocks would not stay put
             relatives = {"parent": SimpleNamespace(**seen), "mate": seen.get("mate")}
             for name, trait in self.traits.items():
                 fish[name] = state.value(origin.get("traits", {}).get(name, trait.get("birth", 0)), fish | relatives)
