@@ -2,27 +2,29 @@
 
 from collections.abc import Iterable, Iterator
 
-from ibm.formula.tree import AGE, TIME, Expr, reads, substitute, trait, traits_read, truth, walk
+from ibm.formula.tree import AGE, TIME, Expr, apply, reads, rebuild, trait, traits_read, truth, walk
 from ibm.spec.system import Event, Formula, Origin, System
 from ibm.spec.ties import Ties
 
 from .extents import Extents
 from .growth import GrowthForms
+from .weather import Weather
 
 _MOST_CONDITIONS = 62  # a fish keeps a bit for each
 
 
 class Dependencies:
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, *, forecast: bool = True) -> None:
+        """``forecast``: weather may be drawn ahead."""
+        self.weather = Weather(system, wanted=forecast)
+        self.system = system = self.weather.system
         self.timed = [event for event in system.events if event.times is None]
-        self.totals: dict[str, Expr] = {}  # with the totals that they read written out
-        for name, formula in system.totals.items():
-            self.totals[name] = self.written_out(formula.tree)
-
         self.ties, self.extents = Ties(system), Extents(system)
         self.growth = GrowthForms(system, self.ties, self.extents)
         self.drifting, self.integrated = list(self.growth.drifts), self.growth.integrated
+        self.totals: dict[str, Expr] = {}  # with the totals that they read written out
+        for name, formula in system.totals.items():
+            self.totals[name] = self.written_out(formula.tree)
 
         self.moving_environment = [name for name, process in system.environment.items() if process.moves]
         self.set_by_fish = {name for event in self.timed if event.per_fish for name in shared_targets(event)}
@@ -38,6 +40,9 @@ class Dependencies:
         # The totals that each event keeps up, and the values that a step must not let run far.
         self.tracked = {name: tree for name, tree in running.items() if self.step_cause or name in self.counted}
         self.held = self._held() if self.step_cause else set()
+        # The others are read by effects alone. All of them are interpolated, or else added up at each such event.
+        self.untracked = {name: tree for name, tree in running.items() if name not in self.tracked}
+        self.interpolated = self.untracked if all(map(self._is_smooth, self.untracked.values())) else {}
 
     def totals_in(self, formulas: Iterable[Formula]) -> dict[str, Expr]:
         names = reads((formula.tree for formula in formulas), "shared")
@@ -48,7 +53,20 @@ class Dependencies:
         return [x for event in self.timed for x in (timing_of(event), *self.effect_formulas(event))] + self.motions()
 
     def written_out(self, tree: Expr) -> Expr:
-        return substitute(tree, lambda node: self.totals.get(node.value) if node.op == "shared" else None)
+        """With the totals that it reads, and with each kink that growth can pass as a threshold."""
+
+        def spelt(old: Expr, new: Expr) -> Expr:
+            if old.op == "sum":
+                return Expr("sum", (rebuild(new.args[0], self._as_threshold, stop=lambda x: x.op == "sum"),))
+            return self.totals.get(old.value, new) if old.op == "shared" else new
+
+        return rebuild(tree, spelt)
+
+    def _as_threshold(self, _: Expr, node: Expr) -> Expr:
+        if node.op not in ("min", "max", "abs") or not (self.growth.moving - {TIME}).intersection(walk(node)):
+            return node
+        first, second = node.args[0], -node.args[0] if node.op == "abs" else node.args[1]
+        return apply("where", apply("lt", first, second), *((first, second) if node.op == "min" else (second, first)))
 
     @property
     def method(self) -> str:
@@ -97,6 +115,21 @@ class Dependencies:
         moving = self.growth.moving | {trait(name) for name, process in self.system.traits.items() if process.noise}
         shared = {node.value for node in inside if node.op == "shared"}
         return not inside & moving and shared <= self._seldom_set() and all(node.op != "sum" for node in inside)
+
+    def _is_smooth(self, total: Expr) -> bool:
+        terms = [node.args[0] for node in walk(total) if node.op == "sum"]
+        inside = set(walk(*terms, stop=self.thresholds.__contains__)).difference(self.thresholds)
+        rough = {TIME, *map(trait, (*self.integrated, *self.growth.reversing))}
+        jumps = (x for x in inside if x.op in ("floor", "mod", "curve") or truth(x) is x)
+        return (
+            not inside & rough
+            and not any(
+                self.growth.moving.intersection(walk(x, stop=self.thresholds.__contains__)) - {*self.thresholds}
+                for x in jumps
+            )
+            and reads(terms, "shared") <= self._seldom_set()
+            and not reads(terms, "sum")
+        )
 
     def _held(self) -> set[str]:
         everywhere = reads([*(x.tree for x in self.running_formulas()), *self.tracked.values()], "shared")
@@ -161,7 +194,11 @@ class Dependencies:
             standard = kept
 
     def of_age_alone(self, tree: Expr, standard: Iterable[str]) -> bool:
-        allowed = {AGE, *map(trait, standard), *(Expr("parameter", value=name) for name in self.system.values)}
+        return self.reads_only(tree, {AGE, *map(trait, standard)})
+
+    def reads_only(self, tree: Expr, leaves: set[Expr]) -> bool:
+        """Besides parameters that are the same in all replicates."""
+        allowed = leaves | {Expr("parameter", value=name) for name in self.system.values}
         return all(node.op != "draw" and (node.args or node.op == "const" or node in allowed) for node in walk(tree))
 
     def given_traits(self, origin: Origin) -> set[str]:

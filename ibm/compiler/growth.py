@@ -7,6 +7,8 @@ integral of the pace g, and is tabulated once for all fish.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ibm.formula.tree import AGE, TIME, ZERO, Expr, apply, product, trait, walk
 from ibm.spec.system import System
 from ibm.spec.ties import Ties
@@ -60,10 +62,10 @@ class GrowthForms:
         if parts is None or self._extents.oldest > _LONGEST_HISTORY * self._system.run.duration:
             return None
         pace, rest, process = product(parts.pace), product(parts.rest), self._system.traits[name]
-        low, high = self._extents.of(pace)
-        if not math.isfinite(high - low):
+        drawn = {x: (1.0, 1.0) for x in walk(pace) if x.op == "curve" and math.isinf(np.ptp(self._extents.of(x)))}
+        if math.isinf(np.ptp(self._extents.of(pace, drawn))):  # weather without bounds is finite all the same
             return None
-        if low >= 0:
+        if self._unsigned(pace):
             return closed_flow(rest, trait(name), _reading(pace, variable), self._unsigned)
         if process.min or process.max or not runs_backwards(rest, trait(name), self._extents.of(process.start.tree)[0]):
             return None

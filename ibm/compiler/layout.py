@@ -11,8 +11,10 @@ from .growth import ELAPSED
 
 # Whose clock an event runs on. Arrivals and updates each have a clock of their own, as if they were one more fish.
 FISH, ARRIVALS, UPDATES = range(3)
+# The comparisons in the conditions of fish that read age alone, or time alone, are searched as if these owned them.
+STANDARD_FISH, ALL_FISH = 3, 4
 
-# The routines of the generated ``bounds``. RATES and CONDITIONS are followed by those of the other two owners.
+# The ranges that events are numbered in. RATES and CONDITIONS are followed by those of the other two owners.
 RATES, CONDITIONS, AGE_FACTORS, PAIR_RATES, CALENDAR = 0, 3, 6, 7, 8
 
 # The outputs of an event's effects.

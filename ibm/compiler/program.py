@@ -11,10 +11,11 @@ from .dependencies import Dependencies, timing_of
 from .effects import Setting
 from .emit import Routine
 from .feedback import noise_rates, responses
+from .groups import Groups, of_mate_alone
 from .rewrite import expose_failed_draws
 from .routines import NONE, Locator, Routines
 from .summations import summation
-from .timings import Timings, group_of
+from .timings import Timings, range_of
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class EventCode:
     event: Event
     effects: int
     mate: int
+    mate_alone: int  # the part of that which does not read the parent
     sets: list[Setting]
     on_keep: list[Setting]
     origin: OriginCode | None
@@ -37,17 +39,18 @@ class EventCode:
 
 class Program:
     def __init__(self, system: System, *, coupled: bool = False) -> None:
-        self.system = system
-        self.needs = needs = Dependencies(system)
+        """``coupled`` forces that loop, for a run that is watched, and whose streams may change on the way."""
+        self.needs = needs = Dependencies(system, forecast=not coupled)
+        self.system, self.groups = needs.system, Groups(needs)
+        system = needs.system
         self._routines = routines = Routines(needs)
         self.layout = layout = routines.layout
         self.coupled = coupled or needs.coupling is not None
-        self.tables: dict[
-            tuple[int, float], Any
-        ] = {}  # of the growth clocks that all replicates share, once they are made
+        # What the engine makes once for all replicates.
+        self.tables: dict[tuple[int | str, float], Any] = {}
 
-        ordered = sorted(system.events, key=group_of)
-        self.timings = Timings(routines, ordered, coupled=self.coupled)
+        ordered = sorted(system.events, key=range_of)
+        self.timings = Timings(routines, ordered, self.groups, coupled=self.coupled)
         self.events = [self._event(event) for event in ordered]
         self.initial = [self._origin(origin, founders=True) for origin in system.initial]
         self.growth_clocks = motion.add_flows(routines)
@@ -83,6 +86,7 @@ class Program:
             event,
             effects=routines.fill(effects.consequences(event, sets + on_keep), locate),
             mate=NONE if event.mate is None else routines.value(event.mate.tree, locate),
+            mate_alone=NONE if event.mate is None else routines.value(of_mate_alone(event.mate.tree), locate),
             sets=sets,
             on_keep=on_keep,
             origin=self._origin(event.origin, held=held) if event.origin else None,
@@ -105,6 +109,7 @@ class Program:
         formulas += [*needs.motions(), *needs.founding_formulas(), *filter(None, [system.derived.get("weight")])]
         forcing = {name: needs.written_out(formula.tree) for name, formula in system.forcing.items()}
         self.tracked = summation(routines, needs.tracked, thresholds=needs.thresholds)
+        self.interpolated = summation(routines, needs.interpolated, thresholds=needs.thresholds)
         self.feedback = summation(routines, needs.totals_in(formulas))
         self.census = summation(routines, needs.totals | forcing, [self.layout.biomass] if self.layout.biomass else [])
 

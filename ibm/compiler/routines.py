@@ -38,7 +38,7 @@ class Routines:
         return self.emitter.add("fill", Routine(outputs, value), locate or self.now) if outputs else NONE
 
     def bounds(self, outputs: Mapping[int, Expr] | Sequence[Expr] | None, locate: Locator | None = None) -> int:
-        """A routine of ``bounds``, numbered after those of the groups of events."""
+        """A routine of ``bounds``, numbered after those of the rates."""
         if not outputs:
             return NONE
         routine = Routine(outputs if isinstance(outputs, Mapping) else dict(enumerate(outputs)))

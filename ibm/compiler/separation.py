@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, factors, is_constant, product, substitute, truth, walk
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, factors, is_constant, product, truth, walk
 
 
 class Separated(NamedTuple):
@@ -28,7 +28,7 @@ class Separator:
         return self._done[tree]
 
     def _is_pace(self, tree: Expr) -> bool:
-        return is_constant(substitute(tree, lambda node: ONE if node is self._clock else None))
+        return all(node is self._clock or is_constant(node) for node in walk(tree) if not node.args)
 
     def _factor(self, node: Expr) -> Separated | None:
         op, args = node.op, node.args

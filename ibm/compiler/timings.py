@@ -2,16 +2,37 @@
 
 from dataclasses import dataclass
 
-from ibm.formula.tree import ONE, TIME, Expr, factors, product, reads, traits_read, truth
+import numpy as np
+
+from ibm.formula.tree import (
+    AGE,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    factors,
+    product,
+    reads,
+    substitute,
+    trait,
+    traits_read,
+    truth,
+    walk,
+)
 from ibm.spec.system import Event
 
 from .dependencies import timing_of
+from .effects import standard_newborn
 from .emit import Routine
 from .feedback import responses
+from .groups import Groups
 from .intervals import condition_bounds, rate_bounds
 from .layout import AGE_FACTORS, ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES, RATES, UPDATES
 from .routines import Routines
 from .switches import gaps, without_birth_date
+
+_MOST_SHARED_PARTS = 30
 
 
 @dataclass(frozen=True)
@@ -22,7 +43,9 @@ class ConditionCode:
     events: int
     gap_count: int
     truths: int  # a routine that gives each condition, then each gap
-    after: int  # one that gives the conditions of the events just after an instant
+    after: int  # one that gives each condition just after an instant
+    bounds: int
+    of_fish: bool
     reads_held: bool
 
 
@@ -30,8 +53,8 @@ def owner_of(event: Event) -> int:
     return {"arrival": ARRIVALS, "update": UPDATES}.get(event.kind, FISH)
 
 
-def group_of(event: Event) -> int:
-    """The routine of ``bounds`` that covers the event. Events are numbered so that each group is one range."""
+def range_of(event: Event) -> int:
+    """Events are numbered so that each kind of timing is one range. For rates, it is also their bounding routine."""
     if event.times is not None:
         return CALENDAR
     return PAIR_RATES if event.pair else (RATES if event.rate else CONDITIONS) + owner_of(event)
@@ -44,60 +67,92 @@ def varies(leaf: Expr) -> bool:
 class Timings:
     """``value`` gives each event's rate, condition or probability under the event's own number."""
 
-    def __init__(self, routines: Routines, events: list[Event], *, coupled: bool) -> None:
+    def __init__(self, routines: Routines, events: list[Event], groups: Groups, *, coupled: bool) -> None:
         self._routines, self._needs = routines, routines.needs
         needs, in_step = routines.needs, routines.layout.locator(held=routines.needs.continuous)
-        groups: dict[int, dict[int, Expr]] = {}
+        ranges: dict[int, dict[int, Expr]] = {}
         for number, event in enumerate(events):
-            timing = needs.ties.resolve(timing_of(event).tree, instant=not event.rate)
+            timing = groups.within(timing_of(event).tree) if event.pair else timing_of(event).tree
+            timing = needs.ties.resolve(timing, instant=not event.rate)
             routines.emitter.add("value", Routine(value=timing), in_step if event.rate else routines.now, number)
             if event.rate:
-                groups.setdefault(group_of(event), {})[number] = timing
-        self.fish_rates = [x for group in (RATES, PAIR_RATES) for x in groups.get(group, {}).values()]
+                ranges.setdefault(range_of(event), {})[number] = timing
+        self.fish_rates = [x for kind in (RATES, PAIR_RATES) for x in ranges.get(kind, {}).values()]
         self.banded = reads(self.fish_rates, "shared") & (needs.counted | needs.set_by_fish) - needs.continuous
-        self.rate_traits = traits_read(self.fish_rates) | traits_read(self.fish_rates, "other")
         self.age_factors: list[Expr] = []  # of the rates of single fish, if they are tabulated
         self.other_factors: list[Expr] = []
-        if not coupled and RATES in groups:
-            self._split_rates(groups)
-        for group, trees in groups.items():
-            in_box = self._varies_in_band if coupled and group in (RATES, PAIR_RATES) else varies
+        self.singular: list[int] = []  # in the coupled loop, these alone are: the rates that are infinite at birth
+        if RATES in ranges:
+            self._split_rates(ranges, coupled)
+        in_classes = [
+            x for kind in (RATES, PAIR_RATES) for e, x in ranges.get(kind, {}).items() if e not in self.singular
+        ]
+        self.rate_traits = traits_read(in_classes) | traits_read(in_classes, "other")
+        for kind, trees in ranges.items():
+            in_box = self._varies_in_band if coupled and kind in (RATES, PAIR_RATES) else varies
             ends = {2 * e + side: end for e, x in trees.items() for side, end in enumerate(rate_bounds(x, in_box))}
-            routines.emitter.add("bounds", Routine(ends), in_step, group)
-        self.conditions = [self._conditions(events, owner) for owner in (FISH, ARRIVALS, UPDATES)]
+            routines.emitter.add("bounds", Routine(ends), in_step, kind)
+        own = [[x.when.tree for x in events if x.when and owner_of(x) == owner] for owner in (FISH, ARRIVALS, UPDATES)]
+        self.conditions = [self._conditions(own[FISH], needs.thresholds, True)]
+        self.conditions += [self._conditions(each, [], False) for each in own[ARRIVALS:]]
+        parts = self._shared_parts(own[FISH] + needs.thresholds)
+        self.shared_turns = parts is not None
+        self.turns_read_growth = bool(parts and traits_read(parts[0]) - {"age"})
+        for each, of_fish in zip(parts or (), (True, False), strict=False):
+            self.conditions.append(self._conditions(each + [apply("not", x) for x in each], [], of_fish))
         self.gates = responses(x.when.tree for x in events if x.when and x.per_fish)
         self.gate_routine = routines.fill(dict(enumerate(self.gates)))
 
     def _varies_in_band(self, leaf: Expr) -> bool:
         return varies(leaf) or (leaf.op == "shared" and leaf.value in self.banded)
 
-    def _split_rates(self, groups: dict[int, dict[int, Expr]]) -> None:
+    def _split_rates(self, ranges: dict[int, dict[int, Expr]], coupled: bool) -> None:
         """Write each rate as a function of age alone, to be tabulated once for all fish, times the rest."""
         aged, rest = {}, {}
-        for number, rate in groups[RATES].items():
+        for number, rate in ranges[RATES].items():
             parts = factors(rate)
             shared_by_all = [self._needs.of_age_alone(part, self._needs.standard) for part in parts]
             aged[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if yes)
             rest[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if not yes)
-            if rest[number] is not ONE and not reads(aged[number], "trait"):
+            self.singular += [number] if coupled and not self._is_finite_at_birth(aged[number]) else []
+            if number not in self.singular if coupled else rest[number] is not ONE and not reads(aged[number], "trait"):
                 aged[number], rest[number] = ONE, rate
-        if reads(aged.values(), "trait") or all(x is ONE for x in rest.values()):
-            groups[AGE_FACTORS], groups[RATES] = aged, rest
+        if self.singular if coupled else reads(aged.values(), "trait") or all(x is ONE for x in rest.values()):
+            ranges[AGE_FACTORS], ranges[RATES] = aged, rest
             self.age_factors, self.other_factors = list(aged.values()), list(rest.values())
 
-    def _conditions(self, events: list[Event], owner: int) -> ConditionCode:
-        routines, needs = self._routines, self._needs
-        own = [x.when.tree for x in events if x.when and owner_of(x) == owner]
-        trees = own + (needs.thresholds if owner == FISH else [])
-        truths = [needs.ties.resolve(truth(tree)) for tree in trees]
+    def _is_finite_at_birth(self, tree: Expr) -> bool:
+        layout = self._routines.layout
+        born = standard_newborn(self._needs, layout).outputs
+        known = {trait(name): born[layout.columns[name]] for name in self._needs.standard} | {AGE: ZERO}
+        return bool(np.isfinite(self._needs.system.evaluate(substitute(tree, known.get))))
+
+    def _shared_parts(self, trees: list[Expr]) -> tuple[list[Expr], list[Expr]] | None:
+        """The comparisons of age alone and of time alone, if nothing else can turn the conditions as a fish grows."""
+        needs = self._needs
+
+        def is_shared(node: Expr) -> bool:
+            alone = needs.of_age_alone(node, needs.standard) or needs.reads_only(node, {TIME})
+            return truth(node) is node and alone
+
+        found = list(walk(*map(truth, trees), stop=is_shared))
+        parts = [x for x in found if is_shared(x) and needs.growth.moving.intersection(walk(x))]
+        if needs.growth.moving.intersection(found) or needs.integrated or needs.extents.oldest == np.inf:
+            return None
+        ages, times = [x for x in parts if TIME not in walk(x)], [x for x in parts if TIME in walk(x)]
+        return (ages, times) if 0 < len(parts) <= _MOST_SHARED_PARTS else None
+
+    def _conditions(self, own: list[Expr], thresholds: list[Expr], of_fish: bool) -> ConditionCode:
+        routines, needs, trees = self._routines, self._needs, list(map(truth, own + thresholds))
+        truths = [needs.ties.resolve(tree) for tree in trees]
         signs = gaps(trees, needs.growth.moving.__contains__, needs.ties)
-        if trees:
-            ends = [end for tree in truths for end in condition_bounds(without_birth_date(tree), varies)]
-            routines.emitter.add("bounds", Routine(dict(enumerate(ends))), routines.now, CONDITIONS + owner)
-        routine = routines.verbatim(dict(enumerate(truths + signs)))
-        after = routines.verbatim(
-            {i: needs.ties.resolve(truth(x), after=needs.growth.moving) for i, x in enumerate(own)}
-        )
         return ConditionCode(
-            len(trees), len(own), len(signs), routine, after, bool(reads(own, "shared") & needs.continuous)
+            count=len(trees),
+            events=len(own),
+            gap_count=len(signs),
+            truths=routines.verbatim(dict(enumerate(truths + signs))),
+            after=routines.verbatim({i: needs.ties.resolve(x, after=needs.growth.moving) for i, x in enumerate(trees)}),
+            bounds=routines.bounds([end for x in truths for end in condition_bounds(without_birth_date(x), varies)]),
+            of_fish=of_fish,
+            reads_held=bool(reads(own, "shared") & needs.continuous),
         )

@@ -6,7 +6,7 @@ from ibm.compiler.layout import FISH, UPDATES
 from ibm.compiler.routines import NONE
 from ibm.engine.coupled.partition import Partition, reset_classes
 from ibm.engine.events.accounts import Accounts, count_event
-from ibm.engine.events.births import Births, append_brood, no_parent, size_brood
+from ibm.engine.events.births import Births, append_brood, list_mates, no_parent, size_brood
 from ibm.engine.events.current import CurrentEvent
 from ibm.engine.events.effects import Effects, decide, happens
 from ibm.engine.events.environment import Environment, change_environment, store_environment
@@ -18,8 +18,8 @@ from ibm.engine.state.context import LOG_FULL, PAUSED, RUNNING, Context, copy, f
 from ibm.engine.state.model import Event
 from ibm.engine.state.store import Store, compact, life_at, row_of
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, STREAM, TIME, Floats, shift
-from ibm.native.structs import Bytes
+from ibm.native.primitives import BORN, CURVES, STREAM, TIME, Floats, bits_of, floats_at, shift
+from ibm.native.structs import Bytes, Ints
 
 
 class Calendar(Context):
@@ -38,6 +38,22 @@ class Calendar(Context):
     totals: Totals
 
     removed: Bytes  # per slot, during a pulse
+
+
+class Weather(Context):
+    """The updates that are drawn ahead, in order. No fish waits for them: they are carried out before a census."""
+
+    calendar: Calendar
+
+    times: Floats  # this and the next two are per update
+    events: Ints
+    points: Ints  # on the curves
+    done: int
+    value_count: int
+    positions: Ints  # per value: among the shared values, and where its curve starts
+    starts: Ints
+    ahead: int  # they are only being drawn
+    fired: int  # counted apart, since the loops steer by the count of events
 
 
 @inner
@@ -112,6 +128,24 @@ def _apply_to_population(calendar: Calendar, number: int, time: float) -> None:
 
 
 @inner
+def apply_weather(weather: Weather, due: int, _: float) -> None:
+    calendar, accepted, proposals = weather.calendar, weather.accepted, weather.proposals
+    while weather.done < due and weather.status == RUNNING:
+        if is_full(calendar.log):
+            weather.status = LOG_FULL
+            break
+        _apply_to_population(calendar, weather.events[weather.done], weather.times[weather.done])
+        if weather.ahead:
+            curves, calendar.log.count = floats_at(bits_of(weather.world[CURVES])), 0
+            for i in range(weather.value_count):
+                curves[weather.starts[i] + weather.points[weather.done]] = weather.now[weather.positions[i]]
+        weather.done += 1
+    store_environment(calendar.environment, weather.time)
+    weather.fired += weather.accepted - accepted
+    weather.accepted, weather.proposals = accepted, proposals
+
+
+@inner
 def _finish(calendar: Calendar, event: Event, time: float) -> None:
     for slot in range(calendar.pulse.originals):
         if calendar.removed[slot]:
@@ -136,7 +170,7 @@ def apply_calendar_event(calendar: Calendar, number: int, time: float) -> None:
         if model.stepped:
             copy(calendar.now, calendar.held, model.shared.count)
         if event.owner == FISH:
-            begin_pulse(pulse, event, time)
+            begin_pulse(pulse, event, list_mates(calendar.births, event, calendar.removed) if event.mate != NONE else 1)
     if event.owner != FISH:
         _apply_to_population(calendar, number, time)
     while pulse.cursor < pulse.originals and calendar.status == RUNNING:

@@ -62,11 +62,13 @@ def _plan(lives: Lives, row: Floats, life: Life, owner: int, age: float, again: 
         if model.traits.count:
             catch_up(lives.integrator, row, age)
             until = min(end, age + _STRETCH * model.duration)
-        pending = next_in_life(search, row, age, until, life.standard != 0, again and not model.traits.count)
+        pending = next_in_life(
+            search, row, age, until, life.standard & model.tabled != 0, again and not model.traits.count
+        )
     else:
         pending = next_event(search, row, owner, age, end, False)
     if model.conditions[owner].count:
-        pending = first_turn(lives.crossing, row, owner, age, pending)
+        pending = first_turn(lives.crossing, row, owner, age, pending, life.standard != 0)
     if pending == NOTHING and until < end:
         pending = KIND * RESUMES
     life.window, life.next_event = search.span, pending

@@ -10,6 +10,7 @@ import numpy as np
 
 from ibm.engine.host.faults import too_many
 from ibm.engine.host.population import Population
+from ibm.engine.host.weather import catch_up_weather
 
 
 class Agenda:
@@ -30,8 +31,9 @@ class Agenda:
             (time, rank, numbers[event.name])
             for rank, event in enumerate(program.system.events)
             for time in event.times or ()
+            if event not in program.needs.weather.events
         )
-        self._pulses = deque((time, [x[2] for x in group]) for time, group in groupby(due, key=lambda x: x[0]))
+        self._pulses = deque((time, [x[1:] for x in group]) for time, group in groupby(due, key=lambda x: x[0]))
         self._censuses = deque(self._run.census)
         self._horizon = self.time = 0.0
         self._pool = ThreadPoolExecutor(len(shards) - 1) if len(shards) > 1 else None
@@ -64,11 +66,17 @@ class Agenda:
                 self._end_interval()
             if entry == self._censuses[0] and self.shards[0].count:
                 self._censuses.popleft()
+                self._catch_up_weather()
                 self._on_census()
             if ends_interval and self._censuses:
                 self._start_interval()
         if self.time < time and self.next_time < math.inf:
             self._advance(time)
+        self._catch_up_weather()
+
+    def _catch_up_weather(self, rank: float = math.inf) -> None:
+        if self.shards[0].description.weather_entries:
+            self.each(catch_up_weather, self.time, rank)
 
     def _advance(self, time: float) -> None:
         self.time = time
@@ -84,8 +92,9 @@ class Agenda:
     def _end_interval(self) -> None:
         events = self._pulses.popleft()[1] if self._pulses and self._pulses[0][0] == self.time else []
         with self.shards[0].unwatched():
-            for event in [None, *events]:
+            for rank, event in [(0, None), *events]:
                 if event is not None:
+                    self._catch_up_weather(rank)
                     self.each(Population.pulse, event)
                 if self._has_conditions and (event is not None or self.time == 0):
                     self.each(Population.restart, self.time)  # whatever has just turned true happens at once

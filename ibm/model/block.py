@@ -122,7 +122,7 @@ def simulate_block(
     empty = BlockResult(0, {}, 0, 0, None, np.empty((0, len(watch.levels))) if watch else None)
     batches: list[BlockResult] = []
     done = 0
-    size, fault = _MOST_REPLICATES[program.coupled], None
+    size, fault = _MOST_REPLICATES[program.coupled] // (1 + program.groups.count // 64), None
     while done < len(replicates) and fault is None:
         batch = slice(done, done + size)
         parts = [
@@ -151,8 +151,8 @@ def _result(model: BlockModel, shards: Sequence[Population], *, watched: bool) -
     return BlockResult(
         shards[0].count,
         model._recorder.tables(),
-        sum(int(shard.states["context.accepted"].sum()) for shard in shards),
-        sum(int(shard.states["context.proposals"].sum()) for shard in shards),
+        sum(int(shard.states["context.accepted"].sum() + shard.states["weather.fired"].sum()) for shard in shards),
+        sum(int(shard.states["context.proposals"].sum() + shard.states["weather.fired"].sum()) for shard in shards),
         shards[0].final_fault,
         shards[0].array("levels.crossings") if watched else None,
         sum(shard.step_bias() for shard in shards),

@@ -21,6 +21,7 @@ from ibm.errors import InputError, RunError
 from ibm.spec.arguments import fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, as_scenario, system_of, with_founders
 from ibm.spec.times import MAX_REPLICATES, MAX_SEED, tidy
+from ibm.spec.warnings.log import warn_about
 
 from .agents import FishAgent
 from .block import BlockModel
@@ -51,6 +52,7 @@ class FishModel(BlockModel):
         changes = {**(parameters or {}), **values}
         self._source = as_scenario(scenario).replace(changes) if changes else as_scenario(scenario)
         system = system_of(self._source)
+        warn_about(self._source)
         if seed is not None and rng is not None:
             raise InputError("give either seed or rng, not both")
         seed = next((x for x in (seed, rng) if x is not None), fresh_seed())

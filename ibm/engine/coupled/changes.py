@@ -2,14 +2,14 @@
 
 import math
 
-from ibm.compiler.layout import ARRIVALS, UPDATES
+from ibm.compiler.layout import ARRIVALS, FISH, UPDATES
 from ibm.compiler.routines import NONE
 from ibm.engine.events.accounts import Accounts, count_event, count_plain_death
 from ibm.engine.events.births import Births, id_of, make_fish, next_id, no_parent, pick_mate
 from ibm.engine.events.current import CurrentEvent
 from ibm.engine.events.effects import Effects, change_fish, decide, watch_progress
 from ibm.engine.events.environment import Environment, change_environment, move_environment, store_environment
-from ibm.engine.events.holds import Holds, note_jumps, note_newcomers
+from ibm.engine.events.holds import Holds, add_growth, note_jumps, note_newcomers
 from ibm.engine.events.totals import Totals, refresh_totals
 from ibm.engine.growth.reading import Growth, anchor_all
 from ibm.engine.state.context import RUNNING, TOO_MANY, Context, copy, fail, fill
@@ -35,9 +35,12 @@ from ibm.native.structs import Slots, as_int
 
 from .classes import Classes, admit, join, leave
 from .clocks import Clocks, cancel, has_clocks, schedule, schedule_population
+from .interpolation import Interpolation, interpolate_totals
 from .members import Members
-from .tracking import Tracking, find_sides, has_thresholds, publish, track, track_afresh
+from .tracking import Tracking, find_sides, has_thresholds, is_tracking, publish, track, track_afresh
 from .window import Window
+
+_FEW_FISH = 64  # adding up so many costs no more than a few events
 
 
 class Changes(Context):
@@ -52,6 +55,7 @@ class Changes(Context):
     environment: Environment
     growth: Growth
     holds: Holds
+    interpolation: Interpolation
     members: Members
     search: Search
     store: Store
@@ -136,7 +140,7 @@ def _vacate(changes: Changes, slot: int) -> None:
 def _track_newcomer(changes: Changes, row: Floats, age: float) -> None:
     if has_thresholds(changes):
         find_sides(changes.tracking, row, age)
-    if changes.model.tracked.pass_count:
+    if is_tracking(changes):
         track(changes.tracking, row, 1.0)
 
 
@@ -154,7 +158,7 @@ def _guard_hold(changes: Changes) -> None:
 def _enter(changes: Changes, slot: int, age: float, alike: bool) -> None:
     """Of newborn that are alike, the first in a window goes furthest, so its box holds all the later ones."""
     window, classes = changes.window, changes.classes
-    if changes.model.tracked.pass_count or has_thresholds(changes):
+    if is_tracking(changes) or has_thresholds(changes):
         _track_newcomer(changes, row_of(changes.store, slot), age)
     if changes.holds.vacant and changes.holds.is_open:
         _guard_hold(changes)
@@ -171,9 +175,9 @@ def _enter(changes: Changes, slot: int, age: float, alike: bool) -> None:
 
 @inlined
 def _exit(changes: Changes, slot: int, c: int, index: int) -> None:
-    if changes.model.tracked.pass_count:
+    if is_tracking(changes):
         track(changes.tracking, row_of(changes.store, slot), -1.0)
-    leave(changes.classes, c, index)
+    leave(changes.classes, slot, c, index)
     if has_clocks(changes.search):
         cancel(changes.clocks, slot)
 
@@ -205,7 +209,15 @@ def prepare(changes: Changes, event: Event) -> None:
     """Bring up to date what only the event's effects read."""
     if event.reads_environment:
         move_environment(changes.environment, changes.time, changes.now)
-    if event.reads_totals:
+    if event.reads_thresholds and changes.tracking.tied_at == changes.time:
+        refresh_totals(changes.totals, changes.time)
+        changes.tracking.recount = True
+    elif event.reads_totals and changes.model.interpolated.pass_count:
+        interpolate_totals(changes.interpolation)
+    elif event.reads_totals and changes.model.stepped and event.owner == FISH and changes.store.top > _FEW_FISH:
+        publish(changes.tracking, changes.world)
+        add_growth(changes.holds)
+    elif event.reads_totals:
         refresh_totals(changes.totals, changes.time)
 
 
@@ -213,7 +225,7 @@ def prepare(changes: Changes, event: Event) -> None:
 def before_setting(changes: Changes, event: Event) -> None:
     if event.redirects:
         anchor_all(changes.growth, changes.time)
-        changes.window.stale |= REGROUP
+        changes.window.stale, changes.interpolation.fitted = changes.window.stale | REGROUP, False
 
 
 @inlined
@@ -239,7 +251,7 @@ def apply_event(changes: Changes, number: int, slot: int, c: int, index: int, se
     model, event = changes.model, changes.model.events[number]
     current.fish[TIME], stream = changes.time, changes.world[STREAM]
     if event.mate != NONE:
-        second = pick_mate(changes.births, event, slot, store.top, changes.time)
+        second = pick_mate(changes.births, event, slot, store.top, changes.members.group_count)
         if second < 0:
             return STAYS
     fate = decide(changes.effects, event)

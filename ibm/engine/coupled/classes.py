@@ -16,7 +16,7 @@ from ibm.native.primitives import AGE, BORN, TIME, Floats, op_max, op_min, shift
 from ibm.native.structs import Singles
 from ibm.native.vectors import lowest_bit, not_exceeded
 
-from .members import MOST_CLASSES, Members, lay_out
+from .members import MOST_CLASSES, Members, first_cell, lay_out
 from .weights import Weights, resize, weigh_all
 from .window import Window
 
@@ -194,15 +194,15 @@ def stretch(classes: Classes, c: int, other: Floats) -> bool:
 
 @inlined
 def admit(classes: Classes, c: int, slot: int) -> None:
-    members = classes.members
-    size = members.size[c]
-    if members.start[c] + size == members.start[c + 1]:
+    members, first = classes.members, first_cell(classes.members, slot)
+    size = members.size[first + c]
+    if members.start[first + c] + size == members.start[first + c + 1]:
         members.crowded = c
         lay_out(members, True)
-    members.slots[members.start[c] + size] = slot
+    members.slots[members.start[first + c] + size] = slot
     if members.placed:
         members.place[slot], members.label[slot] = size, c
-    resize(classes.weights, c, size + 1)
+    resize(classes.weights, first, c, size + 1)
 
 
 @inner
@@ -220,10 +220,11 @@ def join(classes: Classes, slot: int) -> int:
 
 
 @inlined
-def leave(classes: Classes, c: int, index: int) -> None:
-    members = classes.members
-    slots, last = shift(members.slots, members.start[c]), members.size[c] - 1
+def leave(classes: Classes, slot: int, c: int, index: int) -> None:
+    members, first = classes.members, first_cell(classes.members, slot)
+    slots, last = shift(members.slots, members.start[first + c]), members.size[first + c] - 1
     slots[index] = slots[last]
     if members.placed:
         members.place[slots[last]] = index
-    resize(classes.weights, c, last)
+    slots[last] = -1
+    resize(classes.weights, first, c, last)

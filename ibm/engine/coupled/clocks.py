@@ -64,9 +64,11 @@ def _schedule(clocks: Clocks, row: Floats, owner: int, age: float, until: float,
     model, search, end = clocks.model, clocks.search, until - row[BORN]
     pending, search.found_age = NOTHING, end
     if search.any_private if owner == FISH else model.first[owner] < model.first[owner + 1]:
-        pending = next_event(search, row, owner, age, end, False)
+        pending = next_event(
+            search, row, owner, age, end, owner == FISH and model.tabled & model.grouping.standard != 0
+        )
     if model.conditions[owner].count:
-        pending = first_turn(clocks.crossing, row, owner, age, pending)
+        pending = first_turn(clocks.crossing, row, owner, age, pending, model.grouping.standard != 0)
     clock.event, clock.age, clock.time, clock.order = pending, search.found_age, math.inf, 0
     if pending != NOTHING:
         clock.level, clock.bound, time, slack = search.found_level, search.found_bound, row[BORN] + clock.age, 0.0

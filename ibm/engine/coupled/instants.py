@@ -35,7 +35,7 @@ from .changes import (
 )
 from .clocks import SETTLING, Clocks, cancel, owner_row, schedule, schedule_population
 from .members import Members
-from .tracking import Tracking, has_thresholds, track
+from .tracking import Tracking, has_thresholds, is_tracking, note_tie, track
 from .window import Window
 
 
@@ -68,7 +68,7 @@ def _fire(instants: Instants, slot: int) -> None:
     clocks, tracking, members, fish = instants.clocks, instants.tracking, instants.members, instants.current.fish
     clock, row = clocks.of_fish[slot], row_of(instants.store, slot)
     age, pending, order, number, fate = clock.age, clock.event, clock.order, clock.event & (KIND - 1), STAYS
-    moves_sums = order == SETTLING and has_thresholds(instants) and instants.model.tracked.pass_count > 0
+    moves_sums = order == SETTLING and has_thresholds(instants) and is_tracking(instants)
     if moves_sums:
         track(tracking, row, -1.0)
     if takes_effect(instants.crossing, row, FISH, age, pending):
@@ -85,6 +85,7 @@ def _fire(instants: Instants, slot: int) -> None:
             return
         instants.proposals += 1
     if moves_sums:
+        note_tie(tracking)
         track(tracking, row, 1.0)
     if fate == STAYS and instants.status == RUNNING:
         cancel(clocks, slot)
@@ -137,7 +138,7 @@ def take_due(instants: Instants) -> None:
         prepare(instants.changes, event)
         if event.as_pulse and instants.count > 1:
             instants.holes = instants.store.top - instants.store.count
-            begin_pulse(instants.pulse, event, instants.time)
+            begin_pulse(instants.pulse, event, instants.members.group_count)
 
 
 @inner

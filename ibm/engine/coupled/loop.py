@@ -12,9 +12,10 @@ from ibm.engine.state.model import BIRTH, REGROUP
 from ibm.engine.state.store import Store, row_of
 from ibm.engine.timing.thinning import Search, pick, within
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, TIME
+from ibm.native.primitives import BORN, TIME, shift
 from ibm.native.sampling import exponential
 from ibm.native.structs import as_int
+from ibm.spec.ties import TIE
 
 from .changes import Changes, apply_event, plain_birth, plain_death, prepare, react, start_afresh
 from .classes import Classes, pair_ends, solo_ends
@@ -63,6 +64,13 @@ def _see(loop: CoupledLoop, slot: int, second: int) -> None:
 
 
 @inlined
+def _have_one_key(store: Store, slot: int, second: int) -> bool:
+    column = store.model.grouping.key_column
+    key = row_of(store, slot)[column]
+    return abs(key - row_of(store, second)[column]) <= TIE * abs(key)
+
+
+@inlined
 def _propose(loop: CoupledLoop) -> bool:
     """Whether the next proposal is accepted. The common events that need no more than counting take a short cut."""
     store, current, members, weights = loop.store, loop.current, loop.members, loop.weights
@@ -70,17 +78,20 @@ def _propose(loop: CoupledLoop) -> bool:
     model, proposal = loop.model, next_proposal(weights)
     c, index, d, level, second = proposal.c, proposal.index, proposal.d, proposal.level, -1
     weights.taken += 1
-    if index >= members.size[c]:
+    size, start = shift(members.size, proposal.first), shift(members.start, proposal.first)
+    if index >= size[c]:
         return False
     ends, first, count = solo_ends(loop.classes, c), 0, model.solo_count
     if d >= 0:
-        if proposal.place >= members.size[d] or (d == c and proposal.place == index) or model.pair_count == 0:
+        if proposal.place >= size[d] or (d == c and proposal.place == index) or model.pair_count == 0:
             return False
         ends, first, count = pair_ends(loop.classes, c, d), model.first[PAIR_RATES], model.pair_count
-        second = as_int(members.slots[members.start[d] + proposal.place])
+        second = as_int(members.slots[start[d] + proposal.place])
     e, level = pick(ends, 0, count, level)
     low, high, number = ends[2 * e], ends[2 * e + 1], first + e
-    slot, event = as_int(members.slots[members.start[c] + index]), model.events[number]
+    slot, event = as_int(members.slots[start[c] + index]), model.events[number]
+    if d >= 0 and model.grouping.pairs_in_group and not _have_one_key(store, slot, second):
+        return False
     if level >= low or event.reads_fish:
         _see(loop, slot, second if level >= low or not event.plain or event.kind == BIRTH else -1)
     if level >= low:

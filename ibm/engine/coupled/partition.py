@@ -54,7 +54,7 @@ def reset_classes(partition: Partition) -> None:
         weights.solo[c] = 0.0
         for d in range(members.class_count):
             weights.by_victim[c * MOST_CLASSES + d] = weights.by_partner[c * MOST_CLASSES + d] = 0.0
-    members.class_count, members.size[0], members.crowded = 1, 0, 0
+    members.class_count, members.group_count, members.sorted[0], members.crowded = 1, 1, 0, 0
 
 
 @inlined
@@ -69,14 +69,15 @@ def _spread(first: Floats, second: Floats, count: int) -> float:
 def _gap_of(partition: Partition, a: int, b: int) -> float:
     """The gap that two classes would have as one; with a = b, the gap of that class."""
     classes = partition.classes
-    model, size = partition.model, partition.members.size
+    model, size = partition.model, partition.members.sorted
     fish = size[a] + (size[b] if a != b else 0)
     if fish == 0:
         return 0.0
     gap = _spread(solo_ends(classes, a), solo_ends(classes, b), model.solo_count)
     for d in range(partition.members.class_count if model.pair_count else 0):
         as_victim = _spread(pair_ends(classes, a, d), pair_ends(classes, b, d), model.pair_count)
-        gap += size[d] * (as_victim + _spread(pair_ends(classes, d, a), pair_ends(classes, d, b), model.pair_count))
+        as_partner = _spread(pair_ends(classes, d, a), pair_ends(classes, d, b), model.pair_count)
+        gap += size[d] / partition.members.group_count * (as_victim + as_partner)
     return fish * gap
 
 
@@ -101,10 +102,10 @@ def _gap_if_split(partition: Partition, c: int, column: int) -> float:
         complete_box(classes, half)
         gap += _width(partition, RATES, half, half)
         for d in range(members.class_count if partition.model.pair_count else 0):
-            if members.size[d]:
+            if members.sorted[d]:
                 partner = half if d == c else class_box(classes, d)
                 both = _width(partition, PAIR_RATES, half, partner) + _width(partition, PAIR_RATES, partner, half)
-                gap += members.size[d] * both
+                gap += members.sorted[d] / members.group_count * both
     return gap
 
 

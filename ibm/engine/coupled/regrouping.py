@@ -9,8 +9,8 @@ from ibm.compiler.layout import PAIR_RATES
 from ibm.engine.growth.reading import Growth, catch_up_all
 from ibm.engine.state.context import INSTANT, NEEDS_ROOM, RUNNING, UNBOUNDED, Context, copy, fail, instant, just_after
 from ibm.engine.state.model import BANDED, REBOUND, REGROUP, RESCHEDULE
-from ibm.engine.state.store import Store, compact, row_of
-from ibm.engine.timing.thinning import Search
+from ibm.engine.state.store import GROUP_CELLS, Store, compact, row_of
+from ibm.engine.timing.thinning import UNTABLED, Search
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import AGE, BORN, TIME, Floats, shift
 from ibm.native.structs import Ints
@@ -33,7 +33,7 @@ from .classes import (
     widen,
 )
 from .clocks import Clocks, has_clocks, schedule_all
-from .members import MOST_CLASSES, Members, lay_out
+from .members import MOST_CLASSES, Members, first_cell, lay_out
 from .partition import Partition, class_limit, refine, reset_classes, total_gap
 from .weights import Weights, weigh_all
 from .window import Window
@@ -67,13 +67,12 @@ class Regrouping(Context):
     fitted: int  # the window, its length and the time at which the boxes were last fitted
     fitted_span: float
     fitted_time: float
-    reaches: Floats  # scratch, per class, as is the next
-    next_place: Ints
+    reaches: Floats  # scratch, per class
 
 
 @inlined
 def _make_private(regrouping: Regrouping, event: int) -> None:
-    regrouping.search.private[event], regrouping.search.any_private, regrouping.clocks.scheduled = True, True, False
+    regrouping.search.private[event], regrouping.search.any_private, regrouping.clocks.scheduled = True, UNTABLED, False
     regrouping.window.unbounded = True  # or the classes would go on proposing it too
 
 
@@ -93,6 +92,7 @@ def _learn(regrouping: Regrouping) -> None:
     )
     regrouping.usual_effort += 0.2 * (window.effort - regrouping.usual_effort)
     target = 8 + per_fish * regrouping.store.count + regrouping.usual_effort  # all in units of one rejection
+    target += 8 * (regrouping.members.group_count - 1)
     target = min(target, max(0.7 * accepted, target / 2))  # most proposals should be accepted, if that costs little
     waste = regrouping.rejections + 0.3 * regrouping.evaluations
     if waste > target or regrouping.time >= window.start + regrouping.span:
@@ -123,7 +123,7 @@ def _reach(regrouping: Regrouping, c: int) -> Floats:
 @inlined
 def _enrol(members: Members, slot: int, c: int) -> None:
     members.label[slot] = c
-    members.size[c] += 1
+    members.sorted[c] += 1
 
 
 @inner
@@ -133,7 +133,7 @@ def _sort(regrouping: Regrouping) -> None:
     for c in range(members.class_count):
         empty(regrouping, class_keys(classes, c))
         empty(regrouping, _reach(regrouping, c))
-        members.size[c] = 0
+        members.sorted[c] = 0
     if model.grouping.by_age and model.grouping.dimension_count == 1 and model.grouping.dimensions[0] == AGE:
         for slot in range(store.top):
             age = max(time - row_of(store, slot)[BORN], 0.0)
@@ -160,7 +160,7 @@ def _fit_boxes(regrouping: Regrouping) -> None:
     classes = regrouping.classes
     for c in range(regrouping.members.class_count):
         copy(_reach(regrouping, c), class_box(classes, c), 2 * regrouping.model.view_width)
-        if regrouping.members.size[c]:
+        if regrouping.members.sorted[c]:
             complete_box(classes, class_box(classes, c))
     regrouping.fitted, regrouping.fitted_span = regrouping.window.number, regrouping.span
 
@@ -169,7 +169,7 @@ def _fit_boxes(regrouping: Regrouping) -> None:
 def _stretch_boxes(regrouping: Regrouping) -> bool:
     finite = True
     for c in range(regrouping.members.class_count):
-        if regrouping.members.size[c] and not covers(regrouping.classes, c, _reach(regrouping, c)):
+        if regrouping.members.sorted[c] and not covers(regrouping.classes, c, _reach(regrouping, c)):
             finite &= stretch(regrouping.classes, c, _reach(regrouping, c))
     return finite
 
@@ -247,15 +247,37 @@ def _bound_afresh(regrouping: Regrouping, review: bool) -> None:
 
 
 @inner
+def _place(members: Members, placed: bool) -> None:
+    """Put the sorted fish into their cells."""
+    top, size, grouped, members.placed = members.store.top, members.size, members.group_count > 1, placed
+    for first in range(0, members.group_count * GROUP_CELLS, GROUP_CELLS):
+        for c in range(members.class_count):
+            size[first + c] = 0 if grouped else members.sorted[c]
+    for slot in range(top if grouped else 0):
+        size[first_cell(members, slot) + members.label[slot]] += 1
+    lay_out(members, False)
+    for first in range(0, members.group_count * GROUP_CELLS, GROUP_CELLS):
+        for c in range(members.class_count):
+            size[first + c] = 0
+    for slot in range(top):
+        cell = first_cell(members, slot) + members.label[slot]
+        members.slots[members.start[cell] + size[cell]] = slot
+        if placed:
+            members.place[slot] = size[cell]
+        size[cell] += 1
+
+
+@inner
 def _regroup(regrouping: Regrouping) -> None:
     """In a small population, bounding costs more than sorting. There, if no rate reads the time, the boxes last for
     many windows, and only those that their fish have outgrown are bounded again."""
-    store, window, members = regrouping.store, regrouping.window, regrouping.members
-    model = regrouping.model
+    store, window, members, model = regrouping.store, regrouping.window, regrouping.members, regrouping.model
     _learn(regrouping)
     compact(store)
     catch_up_all(regrouping.growth, regrouping.time)
-    window.number += 1
+    window.number, members.group_count = window.number + 1, model.grouping.group_count if model.grouping.by_group else 1
+    while members.group_count > 1 + store.count // 4:
+        members.group_count //= 2
     life = min(window.number // 2, _LONGEST_FIT)
     kept = (
         window.lasting
@@ -272,16 +294,7 @@ def _regroup(regrouping: Regrouping) -> None:
         _bound_afresh(regrouping, review or regrouping.wasteful_windows > 0)
     window.lasting = model.grouping.timeless and store.count < 2000
     window.unbounded, regrouping.classes.newborn_class = False, -1
-    lay_out(members, False)
-    for c in range(members.class_count):
-        regrouping.next_place[c] = members.start[c]
-    members.placed = model.grouping.moves_fish or has_clocks(regrouping.search)
-    for slot in range(store.top):
-        c = members.label[slot]
-        members.slots[regrouping.next_place[c]] = slot
-        if members.placed:
-            members.place[slot] = regrouping.next_place[c] - members.start[c]
-        regrouping.next_place[c] += 1
+    _place(members, model.grouping.moves_fish or has_clocks(regrouping.search))
 
 
 @inner

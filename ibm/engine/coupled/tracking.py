@@ -12,21 +12,25 @@ from ibm.engine.growth.reading import age_at
 from ibm.engine.state.context import Context
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.engine.state.sums import accumulate
-from ibm.engine.timing.crossing import Crossing, bits_in, set_bits, truths_at
+from ibm.engine.timing.crossing import Crossing, bits_in, holding, set_bits
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import Floats
 from ibm.native.structs import call
+
+from .interpolation import Interpolation, fit_fish, is_fitted, tell_sides
 
 
 class Tracking(Context):
     """Between events, ``sums`` holds the terms of all fish by their present bits, unless ``recount`` is set."""
 
     crossing: Crossing
+    interpolation: Interpolation
     store: Store
     totals: Totals
 
     sums: Floats  # each with its rounding error
     recount: int
+    tied_at: float  # the last instant at which a fish was exactly on a threshold that it passes only just after
     sides: Floats  # scratch: one fish's bits as numbers, and its terms
     terms: Floats
 
@@ -36,21 +40,36 @@ def has_thresholds(context: Context) -> bool:
     return context.model.conditions[FISH].count > context.model.conditions[FISH].events
 
 
+@inlined
+def note_tie(tracking: Tracking) -> None:
+    """After a fish's bits have been set."""
+    tracking.tied_at = tracking.time if tracking.crossing.tied else tracking.tied_at
+
+
+@inlined
+def is_tracking(context: Context) -> bool:
+    return context.model.tracked.pass_count + context.model.interpolated.pass_count > 0
+
+
 @inner
 def find_sides(tracking: Tracking, row: Floats, age: float) -> None:
     """For a fish that is not being tracked."""
     of_events = tracking.model.conditions[FISH].of_events
     set_bits(
-        tracking, row, bits_in(tracking, row) & of_events | truths_at(tracking.crossing, row, FISH, age) & ~of_events
+        tracking, row, bits_in(tracking, row) & of_events | holding(tracking.crossing, row, FISH, age) & ~of_events
     )
+    note_tie(tracking)
 
 
 @inner
 def track(tracking: Tracking, row: Floats, sign: float) -> None:
     """Add a fish to the sums, or take it out."""
-    model, each, conditions = tracking.model, tracking.model.tracked.passes, tracking.model.conditions[FISH]
-    for i in range(conditions.events, conditions.count):
-        tracking.sides[i - conditions.events] = bits_in(tracking, row) >> i & 1
+    model, each = tracking.model, tracking.model.tracked.passes
+    if is_fitted(tracking.interpolation):
+        fit_fish(tracking.interpolation, row, sign)
+    if not model.tracked.pass_count:
+        return
+    tell_sides(tracking, row, tracking.sides)
     seen = see(tracking.totals, row, tracking.time) if model.stepped else row
     call(model.fill, each.terms, seen, tracking.sides, seen, tracking.terms, tracking.world)
     for i in range(each.count):
@@ -63,7 +82,7 @@ def track(tracking: Tracking, row: Floats, sign: float) -> None:
 @inner
 def track_afresh(tracking: Tracking) -> None:
     store, summation, time = tracking.store, tracking.model.tracked, tracking.time
-    tracking.now[0], tracking.recount = store.count, False
+    tracking.now[0], tracking.recount, tracking.interpolation.fitted = store.count, False, False
     for i in range(summation.passes.count):
         tracking.sums[2 * summation.passes.sums[i]] = tracking.sums[2 * summation.passes.sums[i] + 1] = 0.0
     for slot in range(store.top if summation.pass_count or has_thresholds(tracking) else 0):

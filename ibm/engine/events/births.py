@@ -9,18 +9,18 @@ from ibm.engine.growth.integrator import Integrator, restart_path
 from ibm.engine.growth.reading import age_at, anchor, view
 from ibm.engine.state.context import BAD_VALUE, NEEDS_ROOM, RUNNING, TOO_MANY, Context, fail, value
 from ibm.engine.state.model import UNSET, Event, Origin
-from ibm.engine.state.store import Store, is_hole, life_at, row_of
+from ibm.engine.state.store import GROUP_CELLS, Store, group_of, is_hole, life_at, row_of
 from ibm.engine.state.sums import accumulate
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, STREAM, TIME, Floats, float_of, op_floor, shift
 from ibm.native.sampling import GOLDEN, below, next_word, scramble, uniform
-from ibm.native.structs import Ints, call
+from ibm.native.structs import Bytes, Ints, Slots, as_int, call
 
 from .accounts import Accounts
 from .current import CurrentEvent
 
 NO_PARENT = np.uint64(2**64 - 1)
-_MATE_TRIES = 30
+_MATE_TRIES = 100
 
 
 class Births(Context):
@@ -32,6 +32,8 @@ class Births(Context):
     store: Store
 
     newborn: Floats  # the fish being made, as formulas read it
+    mates: Slots  # possible mates by group, among which may be -1. These two share the memory of the classes
+    mate_starts: Ints
 
 
 @inlined
@@ -153,32 +155,53 @@ def append_brood(births: Births, origin: Origin, time: float, parent: float) -> 
 
 
 @inlined
-def suits(births: Births, event: Event, slot: int, time: float) -> bool:
-    """Whether a fish meets the condition for a mate. It is left in ``current.other``."""
-    current = births.current
-    row = row_of(births.store, slot)
-    if is_hole(row):
+def _suits(births: Births, routine: int, slot: int) -> bool:
+    """Whether a fish meets a condition for a mate. It is left in ``current.other``."""
+    if slot < 0 or is_hole(row_of(births.store, slot)):
         return False
-    view(births.integrator, row, age_at(row, time), time, current.other)
-    return value(births, event.mate, current.fish, current.other) != 0
+    row, current = row_of(births.store, slot), births.current
+    view(births.integrator, row, age_at(row, births.time), births.time, current.other)
+    return value(births, routine, current.fish, current.other) != 0
 
 
 @inner
-def pick_mate(births: Births, event: Event, parent: int, slots: int, time: float) -> int:
+def list_mates(births: Births, event: Event, suited: Bytes) -> int:
+    """For a calendar event: list the fish that may suit some parent. Return the number of groups."""
+    store, starts = births.store, births.mate_starts
+    groups, births.current.fish[TIME] = births.model.grouping.group_count if event.mate_in_group else 1, births.time
+    for group in range(groups + 1):
+        starts[group * GROUP_CELLS] = 0
+    for slot in range(store.top):
+        suited[slot] = _suits(births, event.mate_alone, slot)
+        starts[group_of(births, row_of(store, slot), groups) * GROUP_CELLS] += suited[slot]
+    for group in range(groups):
+        starts[(group + 1) * GROUP_CELLS] += starts[group * GROUP_CELLS]
+    for slot in range(store.top):
+        if suited[slot]:
+            first = group_of(births, row_of(store, slot), groups) * GROUP_CELLS
+            starts[first] -= 1
+            births.mates[starts[first]] = slot
+    return groups
+
+
+@inner
+def pick_mate(births: Births, event: Event, parent: int, slots: int, groups: int) -> int:
     """A slot, uniform among the other fish that suit, or -1. A few blind tries nearly always spare the full search."""
-    for _ in range(min(_MATE_TRIES, slots)):
-        slot = below(births.world, slots)
-        if slot != parent and suits(births, event, slot, time):
-            return slot
-    chosen, found = -1, 0
-    for slot in range(slots):
-        if slot != parent and suits(births, event, slot, time):
+    first, count, listed = 0, slots, event.on_calendar or (event.mate_in_group and births.model.grouping.by_group)
+    if listed:
+        starts = shift(births.mate_starts, group_of(births, row_of(births.store, parent), groups) * GROUP_CELLS)
+        first, count = starts[0], starts[GROUP_CELLS] - starts[0]
+    chosen, found, tries = -1, 0, min(_MATE_TRIES, count)
+    for turn in range(tries + count):
+        place = below(births.world, count) if turn < tries else turn - tries
+        slot = as_int(births.mates[first + place]) if listed else place
+        if slot != parent and _suits(births, event.mate, slot):
+            if turn < tries:
+                return slot
             found += 1
-            if below(births.world, found) == 0:
-                chosen = slot
-    births.budget -= slots
-    if chosen >= 0:
-        suits(births, event, chosen, time)
+            chosen = slot if below(births.world, found) == 0 else chosen
+    births.budget -= count
+    _suits(births, event.mate, chosen)
     return chosen
 
 

@@ -1,5 +1,6 @@
 """The event in progress, which its effects, births and accounts all read."""
 
+from ibm.engine.growth.integrator import Integrator
 from ibm.engine.state.context import Context
 from ibm.native.primitives import Floats
 
@@ -8,6 +9,8 @@ RELEASED, KEPT, RELEASE_DEATH = range(3)
 
 class CurrentEvent(Context):
     """``fish`` and ``other`` are as they were just before the event, if it reads them. ``fish[TIME]`` always holds."""
+
+    integrator: Integrator
 
     fish: Floats
     other: Floats  # the partner or mate

@@ -7,12 +7,13 @@ import math
 
 from ibm.compiler.layout import ANGLERS, COUNT, KEEP, RELEASE_MORTALITY
 from ibm.compiler.routines import NONE
+from ibm.engine.growth.integrator import catch_up
 from ibm.engine.growth.reading import anchor
 from ibm.engine.state.context import BAD_VALUE, NO_PROGRESS, Context, fail
 from ibm.engine.state.model import ARRIVAL, BIRTH, CHANGED, DEATH, DIES, GEAR, STAYS, Event
 from ibm.engine.state.store import Store
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import TIME, Floats, op_floor, shift
+from ibm.native.primitives import AGE, TIME, Floats, op_floor, shift
 from ibm.native.sampling import uniform
 from ibm.native.structs import call
 
@@ -113,7 +114,11 @@ def watch_progress(effects: Effects, event: Event, time: float) -> None:
 
 @inner
 def change_fish(current: CurrentEvent, event: Event, whose: int, row: Floats, seen: Floats) -> None:
-    anchor(current, row, seen)
+    """A path is left as it is if it can be, so that fish that are alike stay alike to the last digit."""
+    if event.restarts_growth:
+        anchor(current, row, seen)
+    elif current.model.traits.count:
+        catch_up(current.integrator, row, seen[AGE])
     for i in range(event.setting_count):
         setting = event.settings[i]
         if setting.whose == whose:

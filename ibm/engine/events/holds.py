@@ -24,6 +24,7 @@ _MOST_PARTS = 4096
 
 class Held(Struct):
     opened: float
+    slope: float  # through growth and drift
     jumped: float  # through events, since then
     area: float  # the integral of ``jumped``
     owed: float
@@ -84,6 +85,15 @@ def note_newcomers(holds: Holds, world: Floats) -> bool:
         opened, now = holds.values[i].opened, world[holds.model.shared.now + holds.model.stepping.held[i]]
         holds.cut |= not 0 < abs(opened) < math.inf and _change(now, opened) != 0
     return holds.cut != 0
+
+
+@inner
+def add_growth(holds: Holds) -> None:
+    """For the effects of a ``when``: add to each total in ``now`` what growth has added to it in this hold."""
+    for i in range(holds.model.stepping.held_count if holds.is_open else 0):
+        k, grown = holds.model.stepping.held[i], holds.values[i].slope * (holds.time - holds.start)
+        if k < holds.model.shared.first_environment and math.isfinite(grown) and holds.now[k] != 0:
+            holds.now[k] += grown
 
 
 @inner
@@ -172,6 +182,7 @@ def open_hold(holds: Holds, end: float) -> float:
     for i in range(stepping.held_count):
         held, k = holds.values[i], stepping.held[i]
         middle = holds.totals.census_world[model.shared.now + k]
+        held.slope = _change(middle, held.opened) / (hold / 2)
         most = min(held.limit, abs(middle) / 2) if math.isfinite(middle) else 0.0
         held.owed = min(max(held.owed, -most * stepping.step), most * stepping.step)
         holds.held[k] = middle + min(max(held.owed / hold, -most), most)

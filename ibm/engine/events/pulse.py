@@ -14,11 +14,9 @@ from ibm.engine.state.store import Store, row_of
 from ibm.engine.state.sums import accumulate
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import Floats
-from ibm.native.sampling import below
-from ibm.native.structs import Slots
 
 from .accounts import Accounts, count_event
-from .births import Births, append_brood, id_of, no_parent, pick_mate, suits
+from .births import Births, append_brood, id_of, no_parent, pick_mate
 from .current import CurrentEvent
 from .effects import Effects, change_fish, decide, happens
 from .environment import Environment, set_environment
@@ -39,32 +37,14 @@ class Pulse(Context):
     cursor: int
     hits: int
     changes: Floats  # to the environment: a compensated sum per setting
-    mates: Slots  # the ``candidates``, if they are listed. It borrows the memory of the classes
-    candidates: int
+    groups: int  # that the possible mates are listed by
 
 
-@inner
-def begin_pulse(pulse: Pulse, event: Event, time: float) -> None:
-    pulse.originals, pulse.cursor, pulse.hits, pulse.candidates = pulse.store.top, 0, 0, 0
+@inlined
+def begin_pulse(pulse: Pulse, event: Event, groups: int) -> None:
+    pulse.originals, pulse.cursor, pulse.hits, pulse.groups = pulse.store.top, 0, 0, groups
     for i in range(2 * event.setting_count):
         pulse.changes[i] = 0.0
-    for slot in range(pulse.originals if event.lists_mates else 0):
-        if suits(pulse.births, event, slot, time):
-            pulse.mates[pulse.candidates] = slot
-            pulse.candidates += 1
-
-
-@inner
-def _mate(pulse: Pulse, event: Event, parent: int, time: float) -> int:
-    if not event.lists_mates:
-        return pick_mate(pulse.births, event, parent, pulse.originals, time)
-    if pulse.candidates == 0 or (pulse.candidates == 1 and pulse.mates[0] == parent):
-        return -1
-    slot = parent
-    while slot == parent:
-        slot = int(pulse.mates[below(pulse.world, pulse.candidates)])
-    suits(pulse.births, event, slot, time)
-    return slot
 
 
 @inlined
@@ -80,7 +60,7 @@ def apply_to_fish(pulse: Pulse, number: int, slot: int, time: float, keep_rows: 
         current, value(pulse, number, current.fish, current.fish), event.timing_formula
     ):
         return False
-    mate = _mate(pulse, event, slot, time) if event.mate != NONE else slot
+    mate = pick_mate(pulse.births, event, slot, pulse.originals, pulse.groups) if event.mate != NONE else slot
     fate = decide(pulse.effects, event) if mate >= 0 else STAYS
     if mate < 0 or pulse.status != RUNNING:
         return False

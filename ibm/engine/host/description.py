@@ -12,7 +12,7 @@ from ibm.compiler.layout import ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES
 from ibm.compiler.motion import MotionCode
 from ibm.compiler.program import Program
 from ibm.compiler.summations import SummationCode
-from ibm.compiler.timings import group_of, owner_of
+from ibm.compiler.timings import owner_of, range_of
 from ibm.engine.state.model import (
     ARRIVAL_CLOCK,
     BANDED,
@@ -56,9 +56,11 @@ class Description:
         id_column, width = (width, width + 2) if ids else (0, width)
         conditions_column, width = (width, width + 1) if conditions else (0, width)
         self.width = width + (0 if program.coupled else Life.dtype.itemsize // 8)
-        groups = [group_of(code.event) for code in program.events]
-        first = np.searchsorted(groups, range(CALENDAR + 2))
+        ranges = [range_of(code.event) for code in program.events]
+        first = np.searchsorted(ranges, range(CALENDAR + 2))
         self.curves = self.memory.floats(_curve_store(program))
+        self.conditions, self.grouping = self._conditions(first), self._grouping(steered)
+        self.weather_entries = _weather_entries(program)
         self.envelope = self.memory.structs(Envelope, [{}])
         self.record = self.memory.structs(Model, [{}])
         fields = addresses(program.source) | {
@@ -69,13 +71,16 @@ class Description:
             "life_column": width,
             "events": self.events.records,
             "first": self.memory.ints(first),
-            "solo_count": groups.count(RATES),
-            "pair_count": groups.count(PAIR_RATES),
-            "conditions": self._conditions(first),
+            "solo_count": ranges.count(RATES),
+            "pair_count": ranges.count(PAIR_RATES),
+            "conditions": self.conditions,
             "origins": self.events.founders,
             "traits": self._motion(program.trait_motion, system.traits, of_fish=True),
             "environment": self._motion(program.environment_motion, system.environment, of_fish=False),
-            **{name: self._summation(getattr(program, name)) for name in ("tracked", "feedback", "census")},
+            **{
+                name: self._summation(getattr(program, name))
+                for name in ("tracked", "interpolated", "feedback", "census")
+            },
             **{x: getattr(program, x) for x in ("standard_newborn", "parameters", "constants", "start", "weight")},
             "envelope": self.envelope,
             "tabled": bool(program.timings.age_factors),
@@ -85,7 +90,7 @@ class Description:
             "logged": logged,
             "histograms": self._histograms(),
             "shared": self._shared(),
-            "grouping": self._grouping(steered),
+            "grouping": self.grouping,
             "prototype": self.memory.floats(np.zeros(self.width)),
             "duration": system.run.duration,
             "max_fish": system.run.max_fish,
@@ -101,6 +106,7 @@ class Description:
             vars(code) | {"first": first[CONDITIONS + owner], "of_events": (1 << code.events) - 1}
             for owner, code in enumerate(self.program.timings.conditions)
         ]
+        owners[FISH]["any_growth"] = not self.program.timings.turns_read_growth
         return self.memory.structs(Conditions, owners)
 
     def _step_rules(self) -> NDArray[Any]:
@@ -183,7 +189,7 @@ class Description:
         return self.memory.structs(Shared, [fields])
 
     def _grouping(self, steered: bool) -> NDArray[Any]:
-        needs, columns = self.program.needs, self.layout.columns
+        needs, columns, groups = self.program.needs, self.layout.columns, self.program.groups
         read = sorted(self.program.timings.rate_traits, key=columns.__getitem__)
         moving = [name for name in read if name in needs.drifting]
         regular = not steered and not any(needs.given_traits(origin) & needs.standard for origin in self.system.origins)
@@ -195,17 +201,35 @@ class Description:
             "timeless": tree.TIME not in walk(*self.program.timings.fish_rates),
             "moves_fish": any(a.target.op == "trait" for event in needs.timed for a in event.sets),
             "by_age": implied == moving,
+            "standard": regular,
+            "key_column": columns.get(groups.key or "", 0),
+            "by_group": groups.of_members,
+            "pairs_in_group": groups.of_pairs,
             "implied_count": len(implied),
             "implied": self.memory.ints([columns[name] for name in implied]),
         }
         return self.memory.structs(Grouping, [fields])
 
 
+def _weather_entries(program: Program) -> list[tuple[float, int, int]]:
+    """The time, the rank in the file and the number of each update of the weather, in order."""
+    ranks = {event.name: rank for rank, event in enumerate(program.system.events)}
+    codes = [
+        (number, code.event) for number, code in enumerate(program.events) if code.event in program.needs.weather.events
+    ]
+    return sorted((time, ranks[event.name], number) for number, event in codes for time in event.times or ())
+
+
+def block_ends(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The least and the greatest in each whole block of a curve's values, along the last axis."""
+    count = values.shape[-1] // BLOCK
+    blocks = values[..., : count * BLOCK].reshape(*values.shape[:-1], count, BLOCK)
+    return np.stack([blocks.min(axis=-1), blocks.max(axis=-1)], axis=-1).reshape(*values.shape[:-1], 2 * count)
+
+
 def _curve_store(program: Program) -> Iterable[float]:
     curves = list(program.system.curves.values())
-    blocks = [np.reshape(curve.y[: len(curve.y) // BLOCK * BLOCK], (-1, BLOCK)) for curve in curves]
-    ends = [np.column_stack([block.min(axis=1), block.max(axis=1)]).ravel() for block in blocks]
-    stored = [np.concatenate([curve.x, curve.y, each]) for curve, each in zip(curves, ends, strict=True)]
+    stored = [np.concatenate([curve.x, curve.y, block_ends(curve.y)]) for curve in curves]
     offsets = 3 * len(curves) + np.cumsum([0, *map(len, stored)])
     heads = [[offset, len(curve.x), curve.step] for offset, curve in zip(offsets, curves, strict=False)]
     return np.concatenate([[], *heads, *stored])

@@ -49,7 +49,8 @@ def build_envelope(description: Description, bound_cells: Callable[[int], object
     sound[first:] = np.cumprod(sound[first:]) * (np.cumsum(np.where(sound, areas, 0))[first:] < _MOST_AREA)
     ends[~sound] = 0
 
-    plain = [factor is ONE for factor in program.timings.other_factors]
+    tabled = program.timings.singular or range(len(program.timings.other_factors))
+    plain = [factor is ONE and e in tabled for e, factor in enumerate(program.timings.other_factors)]
     scaled = [e for e, factor in enumerate(program.timings.age_factors) if factor is not ONE and not plain[e]]
     height = np.array([ends[:, plain, 1].sum(axis=1), *(ends[:, e, 1] for e in scaled)])
     area = np.cumsum(np.insert(height * np.diff(edges), 0, 0, axis=1), axis=1)
@@ -64,7 +65,7 @@ def build_envelope(description: Description, bound_cells: Callable[[int], object
     fields = {
         "start": edges[first],
         "stop": edges[first + sound.sum()],
-        "plain": all(plain),
+        "plain": all(plain[e] for e in tabled),
         "still": not traits_read(program.timings.other_factors) & (moving - {"age"}),
         "fixed": not traits_read(program.timings.other_factors) & moving
         and TIME_LEAF not in walk(*program.timings.other_factors),

@@ -24,7 +24,7 @@ from ibm.engine.state.model import (
     Origin,
     Setting,
 )
-from ibm.formula.tree import ONE, ZERO, reads, traits_read
+from ibm.formula.tree import ONE, ZERO, reads, traits_read, walk
 from ibm.spec.events import is_simultaneous
 from ibm.spec.system import Formula
 
@@ -61,7 +61,7 @@ class EventDescription:
             "grown": code.grown,
             "carried": origin.age.tree is not ZERO and not lazy,
             "checked": any(not needs.of_age_alone(x.tree, ()) or x.tree.args for x in at_birth.values()),
-            "standard": bool(self.program.timings.age_factors) and not needs.given_traits(origin) & needs.standard,
+            "standard": not needs.given_traits(origin) & needs.standard,
             "imported": imported,
             "alike": origin.age.tree is ZERO and self._alike(at_birth),
             "count_formula": self._formula(count),
@@ -95,8 +95,9 @@ class EventDescription:
         changed = {setting["whose"] for setting in settings}
         on_calendar = event.times is not None
         read = reads((formula.tree for formula in needs.effect_formulas(event)), "shared")
-        untracked = (
-            needs.totals.keys() if on_calendar else set() if needs.step_cause else needs.totals.keys() - needs.counted
+        untracked = set() if event.rate and needs.step_cause else needs.totals.keys() - needs.counted
+        traits_set = traits_read(targets := [x.target for x in code.sets + code.on_keep]) | traits_read(
+            targets, "other"
         )
         own = [x.tree for x in (event.origin and event.origin.count, event.probability, event.release_mortality) if x]
         every = [formula.tree for formula in event.effect_formulas()]
@@ -111,7 +112,8 @@ class EventDescription:
             "dies": event.dies,
             "effects": code.effects,
             "mate": code.mate,
-            "lists_mates": on_calendar and bool(event.mate and not traits_read(event.mate.tree)),
+            "mate_alone": code.mate_alone,
+            "mate_in_group": bool(event.mate and self.program.groups.holds_for(event.mate.tree)),
             "rank": self.system.events.index(event),
             "on_calendar": on_calendar,
             "as_pulse": bool(event.when and event.per_fish and (event.mate or OF_ENVIRONMENT in changed))
@@ -123,11 +125,14 @@ class EventDescription:
             "changes_self": OF_SELF in changed,
             "changes_other": OF_OTHER in changed,
             "changes_environment": OF_ENVIRONMENT in changed,
+            "restarts_growth": bool(traits_set & self._traits_in_motion()),
             "reads_fish": event.per_fish
             and bool(self._logged or weighed or settings or event.mate or traits_read(own) or second_fish),
             "plain": code.effects == NONE and code.mate == NONE and not (self._logged or event.dies or read),
-            "reads_totals": bool(read & untracked)
+            "reads_totals": bool(read & (needs.totals.keys() if on_calendar else untracked))
             or bool(on_calendar and needs.step_cause and event.kind == "arrival"),
+            "reads_thresholds": bool(event.when)
+            and any(x in needs.thresholds for x in walk(*needs.totals_in(needs.effect_formulas(event)).values())),
             "reads_environment": bool(needs.moving_environment)
             and bool(read.intersection(needs.moving_environment) or OF_ENVIRONMENT in changed),
             "redirects": bool(self._read_by_drifts() & shared_targets(event) - needs.held_in_drifts),
@@ -143,3 +148,8 @@ class EventDescription:
 
     def _read_by_drifts(self) -> set[str]:
         return reads((x.drift.tree for x in self.system.traits.values() if x.drift), "shared")
+
+    def _traits_in_motion(self) -> set[str]:
+        moving = {name: x for name, x in self.system.traits.items() if x.moves}
+        parts = (part for x in moving.values() for part in (x.drift, x.noise, x.min, x.max) if part)
+        return {"age", *moving} | traits_read(part.tree for part in parts)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.compiler.motion import GrowthClockCode
+from ibm.compiler.weather import curve_of
 from ibm.engine.growth.tabulation import tabulate
 from ibm.formula.tree import TIME, reads
 from ibm.native.tables import CELL, EDGE
@@ -14,14 +15,15 @@ from .storage import MOST_BYTES
 
 
 def make_growth_clocks(runner: Runner, oldest: float) -> None:
-    """One table serves all replicates, unless the pace reads a random parameter. ``oldest`` is any age at time 0."""
+    """One table serves all replicates, unless the pace reads something drawn. ``oldest`` is any age at time 0."""
     description, size = runner.description, 0
     program, duration = description.program, description.system.run.duration * (1 + 1e-9)
     oldest = max(oldest, program.needs.extents.oldest)
     for index in range(runner.count if program.growth_clocks else 0):
         for number, code in enumerate(program.growth_clocks):
             start, end = (-oldest, duration) if code.clock.variable is TIME else (0.0, oldest + duration)
-            if reads(code.clock.pace, "parameter") <= description.system.values.keys():
+            drawn = reads(code.clock.pace, "curve").intersection(map(curve_of, program.needs.weather.names))
+            if not drawn and reads(code.clock.pace, "parameter") <= description.system.values.keys():
                 if (number, oldest) not in program.tables:
                     program.tables.setdefault((number, oldest), _table(runner, index, code, start, end))
                 table = program.tables[number, oldest]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ibm.compiler.emit import addresses
 from ibm.compiler.program import Program
-from ibm.engine.calendar import add_founders, apply_calendar_event, set_constants
+from ibm.engine.calendar import add_founders, apply_calendar_event, apply_weather, set_constants
 from ibm.engine.coupled.loop import follow_coupled, restart_coupled
 from ibm.engine.events.holds import CHANGE
 from ibm.engine.events.totals import take_census
@@ -17,6 +17,8 @@ from ibm.engine.growth.tabulation import tabulate
 from ibm.engine.independent import follow_lives, restart_lives
 from ibm.engine.state.context import HALTED
 from ibm.engine.state.streams import ENVIRONMENT_STREAM, FISH_STREAM, stream_seeds
+from ibm.engine.timing.crossing import list_turns
+from ibm.engine.timing.thinning import TABLED
 from ibm.native.primitives import CURVES, STREAM
 
 from . import tasks
@@ -25,7 +27,9 @@ from .envelope import build_envelope
 from .growth_clocks import make_growth_clocks
 from .memory import assign
 from .runner import Runner
+from .turns import make_turn_tables
 from .watch import Watch, start_watch
+from .weather import forecast
 
 # The bias per squared relative change in a step; it adds up over at most a few lifetimes.
 _BIAS_OF_CHANGE, _BIAS_OF_NOISE, _MOST_TURNOVER = 0.2, 0.25, 4
@@ -39,6 +43,8 @@ def load_kernels(program: Program, *, listing: bool) -> None:
     )
     needed += [apply_calendar_event] if any(event.times for event in program.system.events) else []
     needed += [tabulate] if program.growth_clocks else []
+    needed += [list_turns] if program.timings.shared_turns else []
+    needed += [apply_weather] if program.needs.weather.events else []
     for task in needed + ([tasks.list_fish] if listing else []):
         tasks.kernel(task)
 
@@ -62,6 +68,7 @@ class Population(Runner):
         assign(
             states, {"pulse.originals": -1, "holds.planned": run.step, "levels.next": -1, "effects.last_instant": -1}
         )
+        states["tracking.tied_at"], states["interpolation.span"] = -1, run.duration / 16
         self.array("clocks.spans")[:] = run.duration / 8
         self.array("context.world")[:, STREAM] = stream = stream_seeds(seed, replicates, FISH_STREAM)
         environments = replicates if environments is None else environments
@@ -79,18 +86,24 @@ class Population(Runner):
         for name, value in description.system.values.items():
             world[:, description.layout.parameters[name]] = value
         later = self.states["context.environment_stream"].copy()
-        self.states["context.environment_stream"] = self._environment_streams[
-            : self.count
-        ]  # new values, the same draws
+        # A change of parameters leaves their draws as they were.
+        self.states["context.environment_stream"] = self._environment_streams[: self.count]
         self.do(set_constants, starting)
         if not starting:
             self.states["context.environment_stream"] = later
         for name, position in (description.layout.parameters | self._starts()).items():
             for index in np.flatnonzero(~np.isfinite(self.array("context.world")[:, position]))[:1]:
                 self._refuse(int(index), name)
+        if self.count and description.weather_entries:
+            forecast(self)
         make_growth_clocks(self, oldest)
+        if description.program.coupled:
+            singular = description.program.timings.singular
+            self.array("search.private")[:], self.states["search.any_private"] = 0, TABLED * bool(singular)
+            self.array("search.private")[:, singular] = 1
         if self.count:
             build_envelope(description, lambda cells: self.call(tasks.bound_cells, 0, 1, cells))
+            make_turn_tables(self, oldest)
 
     def _starts(self) -> dict[str, int]:
         layout = self.description.layout

@@ -1,10 +1,11 @@
 """The whole state of one replicate, or of one shard of a large one: every part of the engine, end to end."""
 
-from ibm.engine.calendar import Calendar
+from ibm.engine.calendar import Calendar, Weather
 from ibm.engine.coupled.changes import Changes
 from ibm.engine.coupled.classes import Classes
 from ibm.engine.coupled.clocks import Clocks
 from ibm.engine.coupled.instants import Instants
+from ibm.engine.coupled.interpolation import Interpolation
 from ibm.engine.coupled.levels import Levels
 from ibm.engine.coupled.loop import CoupledLoop
 from ibm.engine.coupled.members import Members
@@ -62,6 +63,7 @@ STATE = compose(
     clocks=Clocks,
     regrouping=Regrouping,
     levels=Levels,
+    interpolation=Interpolation,
     tracking=Tracking,
     changes=Changes,
     instants=Instants,
@@ -69,4 +71,5 @@ STATE = compose(
     loop=CoupledLoop,
     lives=Lives,
     calendar=Calendar,
+    weather=Weather,
 )

@@ -28,7 +28,7 @@ def adopt(population: Population, description: Description) -> None:
     population.set_parameters(starting=False, oldest=-float(np.nanmin(rows[:, BORN], initial=0)))
     if description.program.coupled:  # the classes may be sorted by other traits now
         population.states["window.lasting"] = False
-        population.array("classes.limits")[:], population.array("members.size")[:] = math.inf, 0
+        population.array("classes.limits")[:], population.array("members.sorted")[:] = math.inf, 0
     else:
         description.lives(rows)["standard"] = False
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ibm.compiler.layout import FIRST_NORMAL, FIRST_SETTING, FISH
 from ibm.engine.coupled.clocks import ScheduledEvent
+from ibm.engine.coupled.interpolation import NODES, SUM_SIZE
 from ibm.engine.coupled.members import MOST_CLASSES
 from ibm.engine.coupled.weights import BATCH, Proposal
 from ibm.engine.events.accounts import Tally
@@ -15,8 +16,10 @@ from ibm.engine.events.holds import Held
 from ibm.engine.events.log import LOG_VIEW
 from ibm.engine.growth.integrator import KEPT_STEPS
 from ibm.engine.growth.runge_kutta import STAGES, STEP_HEAD, STEP_VALUE
+from ibm.engine.state.store import GROUP_CELLS
 from ibm.native.primitives import FIRST_TRAIT
 from ibm.native.tables import DEGREE
+from ibm.native.vectors import WIDTH
 
 from .description import Description
 from .memory import assign
@@ -35,6 +38,7 @@ class Storage:
         self.arrays: dict[str, NDArray[Any]] = {}
         self.count, self.capacity, self.has_heap = count, 0, False
         self._scratch: dict[str, NDArray[Any]] = {}
+        self._groups = description.program.groups.count
         self.adopt(description)
         log = self.states["log.capacity"] = max(8, 32768 // count) if description.logged else 0
         self.add("log.records", (log, LOG_VIEW + description.view_width), np.float64, np.empty)
@@ -56,6 +60,7 @@ class Storage:
         """Make a world for this description, and the scratch space that the replicates use in turn."""
         self.description = description
         self.states["context.model"] = description.record.ctypes.data
+        description.grouping["group_count"] = self._groups  # what there is room for; any number gives the same law
         self.add("totals.census_world", (description.program.world_size,), np.float64)
         world = self.add("context.world", (description.program.world_size,), np.float64)
         for name in ("now", "held", "band"):
@@ -70,7 +75,7 @@ class Storage:
         }
         if self.description.program.coupled:
             shapes |= dict.fromkeys(("changes.free", "members.place"), ((capacity,), np.int32))
-            shapes["members.slots"] = (_member_room(capacity),), np.int32
+            shapes["members.slots"] = (self._member_room(capacity),), np.int32
         if self.has_heap:
             shapes |= _each("clocks.heap clocks.gathered", ((capacity,), np.int32))
             shapes["clocks.of_fish"] = (capacity,), ScheduledEvent.dtype
@@ -100,19 +105,19 @@ class Storage:
         self.count = min(self.count, max(1, MOST_BYTES // size))
         used = int(self.states["store.top"][: self.count].max(initial=0))
         for name, (shape, dtype) in shapes.items():
-            old, kept = self.arrays.get(name), _member_room(used) if name == "members.slots" else used
+            old, kept = self.arrays.get(name), self._member_room(used) if name == "members.slots" else used
             new = self.add(name, shape, dtype, np.empty)
             if old is not None:
                 new[:, :kept] = old[: self.count, :kept]
         self.states["calendar.removed"] = self.states["members.label"]
-        self.states["pulse.mates"] = self.states["members.slots"]
+        self.states["births.mates"] = self.states["members.slots"]
+        self.states["births.mate_starts"] = self.states["members.start"]
         self.states["instants.slots"] = self.states["clocks.gathered"]
         self.capacity = self.states["store.capacity"] = capacity
         self.states["clocks.has_heap"] = self.has_heap
 
-
-def _member_room(capacity: int) -> int:
-    return 2 * capacity + 8 * MOST_CLASSES
+    def _member_room(self, capacity: int) -> int:
+        return 2 * capacity + (5 + 3 * self._groups) * MOST_CLASSES
 
 
 def _each(names: str, size: Any) -> dict[str, Any]:
@@ -142,12 +147,15 @@ def _per_replicate(description: Description) -> Shapes:
     }
     if program.coupled:
         model, classes, square = description.record[0], MOST_CLASSES, MOST_CLASSES**2
-        floats |= _each("weights.cap weights.per_fish weights.cumulative weights.solo", classes)
+        cells = (program.groups.count + 1) * GROUP_CELLS
+        floats |= _each("weights.cap weights.per_fish weights.cumulative", cells)
+        floats |= {"weights.solo": classes, "weights.tree": 10 * program.groups.count + 8}
+        floats["interpolation.sums"] = SUM_SIZE * len(layout.sums)
         floats |= _each("weights.by_victim weights.by_partner", square)
         floats |= _each("classes.boxes classes.keys", 2 * classes * width)
         floats["classes.solo_ends"] = 2 * classes * int(model["solo_count"])
         floats["classes.pair_ends"] = 2 * square * int(model["pair_count"])
-        shapes |= _each("members.size members.start", ((classes + 1,), np.int64))
+        shapes |= _each("members.size members.start", ((cells,), np.int64)) | {"members.sorted": ((classes,), np.int64)}
         shapes |= _each("search.private regrouping.missed", ((len(program.events),), np.int64))
         shapes |= {"classes.limits": ((width * classes,), np.float32), "weights.queue": ((BATCH,), Proposal.dtype)}
     return shapes | {name: ((size,), np.float64) for name, size in floats.items()}
@@ -160,7 +168,7 @@ def _scratch_words(description: Description) -> dict[str, int]:
     settings = max((len(code.sets + code.on_keep) for code in program.events), default=0)
     views = """current.fish current.other births.newborn totals.seen search.seen crossing.seen environment.moved
         method.values method.state method.trial growth.at_first growth.at_last growth.extreme growth.other_age
-        noise.before noise.normals holds.point tabulation.point"""
+        interpolation.seen noise.before noise.normals holds.point tabulation.point"""
     boxes = """search.box crossing.box classes.path partition.half environment.limits method.limits method.box
         method.ends tabulation.box tabulation.flags"""
     ends = "search.ends search.age_ends search.flat_ends classes.found_ends partition.half_ends"
@@ -170,11 +178,16 @@ def _scratch_words(description: Description) -> dict[str, int]:
         **_each(views, width),
         **_each(boxes, 2 * width),
         **_each(ends, 2 * len(program.events) + 2),
-        **_each("crossing.ends crossing.at_first crossing.at_last crossing.between tracking.sides", 2 * readings),
-        **_each("partition.gaps partition.split_along regrouping.next_place", MOST_CLASSES),
+        **_each(
+            "crossing.ends crossing.at_first crossing.at_last crossing.between tracking.sides interpolation.sides",
+            2 * readings,
+        ),
+        **_each("partition.gaps partition.split_along", MOST_CLASSES),
         **_each("totals.terms tracking.terms", len(layout.sums) + len(system.histograms)),
         **_each("holds.responses holds.disturbed", len(program.responses)),
         "regrouping.reaches": 2 * MOST_CLASSES * width,
+        "interpolation.terms": NODES * len(layout.sums),
+        "weights.passed": WIDTH + 1,
         "weights.paired": BATCH,
         "method.slopes": STAGES * width,
         "integrator.records": KEPT_STEPS * (STEP_HEAD + integrated * STEP_VALUE),

@@ -48,9 +48,10 @@ class Event(Struct, read_only=True):
     kind: int
     owner: int
     dies: int
-    effects: int  # this and the next are routines
+    effects: int  # this and the next two are routines
     mate: int
-    lists_mates: int  # all parents of a pulse choose from one list
+    mate_alone: int
+    mate_in_group: int
     rank: int  # in the file
     on_calendar: int
     as_pulse: int  # fish that meet its condition together could otherwise see what the others do
@@ -61,9 +62,11 @@ class Event(Struct, read_only=True):
     changes_self: int
     changes_other: int
     changes_environment: int
+    restarts_growth: int  # it sets a trait that moves, or one that a motion reads
     plain: int  # a death, or the birth of one, that has no other effect
     reads_fish: int
-    reads_totals: int  # totals that have to be added up afresh
+    reads_totals: int  # totals that have to be brought up to the present
+    reads_thresholds: int  # totals that tracking knows only as they are just after an instant
     reads_environment: int  # values that have to be moved to the present
     redirects: int  # it sets a value that a drift reads
     changes_sums: int  # or one that the terms of a sum read
@@ -170,6 +173,11 @@ class Grouping(Struct, read_only=True):
     by_age: int  # every moving trait that rates read follows from age
     implied_count: int
     implied: Ints
+    standard: int  # all fish are
+    key_column: int  # the trait whose value is a fish's group
+    group_count: int  # at most; a power of two
+    by_group: int  # the classes are kept group by group
+    pairs_in_group: int
 
 
 class Conditions(Struct, read_only=True):
@@ -180,9 +188,16 @@ class Conditions(Struct, read_only=True):
     of_events: int  # their bits
     first: int
     gap_count: int
-    truths: int  # this and the next are routines
+    truths: int  # this and the next two are routines
     after: int
+    bounds: int
+    of_fish: int
     reads_held: int  # values that are known only between two steps
+    ages: Floats  # for fish, if they are known: all ages and times at which a comparison can turn, then infinity
+    age_count: int
+    times: Floats
+    time_count: int
+    any_growth: int  # the ages hold for fish that are not standard, too
 
 
 class StepRules(Struct, read_only=True):
@@ -210,7 +225,7 @@ class Model(Struct, read_only=True):
     conditions_column: int
     life_column: int
     events: Event
-    first: Ints  # the first event of each group
+    first: Ints  # the first event of each range
     solo_count: int
     pair_count: int
     conditions: Conditions  # per owner
@@ -218,6 +233,7 @@ class Model(Struct, read_only=True):
     traits: Motion
     environment: Motion
     tracked: Summation
+    interpolated: Summation
     feedback: Summation
     census: Summation
     envelope: Envelope

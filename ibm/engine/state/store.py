@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
+
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, shift
-from ibm.native.structs import Short, Single, Struct
+from ibm.native.primitives import AGE, BORN, FIRST_TRAIT, TIME, Floats, op_floor, shift
+from ibm.native.structs import Short, Single, Struct, as_int
 
 from .context import Context, copy
+
+GROUP_CELLS = 40  # entries per group, in the arrays that have one for each class and a last one
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # spreads keys that are not numbered from 0 or 1
 
 
 class Life(Struct):
@@ -66,3 +71,11 @@ def point_box(row: Floats, width: int, first: float, last: float, box: Floats) -
     box[2 * AGE], box[2 * AGE + 1] = first, last
     for j in range(FIRST_TRAIT, width):
         box[2 * j] = box[2 * j + 1] = row[j]
+
+
+@inlined
+def group_of(context: Context, row: Floats, count: int) -> int:
+    """Among a power of two of them. Fish with equal keys share a group, and so may others."""
+    key = as_int(op_floor(min(max(row[context.model.grouping.key_column] * 2.0**20 + 0.5, -1e18), 1e18)))
+    numbered = key & 0xFFFFF == 0 and 0 <= key >> 20 <= context.model.grouping.group_count
+    return (key >> 20 if numbered else as_int(np.uint64(key) * _GOLDEN >> np.uint64(52))) & (count - 1)

@@ -4,14 +4,14 @@ Interval bounds pass over the stretches where nothing can turn. A turn is then p
 that causes it, so that all that ties with it is still tied, and the conditions are read there.
 
 A fish keeps a bit for each condition. A ``when`` holds at an instant if it is true then or just after; a threshold, if
-it is true then.
+it is true just after. Where all comparisons turn at ages or times that the fish share, those are listed beforehand.
 """
 
 import math
 
 import numpy as np
 
-from ibm.compiler.layout import CONDITIONS, FISH
+from ibm.compiler.layout import ARRIVALS, FISH
 from ibm.engine.growth.integrator import Integrator
 from ibm.engine.growth.reading import Growth, enclose
 from ibm.engine.state.context import BAD_RATE, FAULT, Context, bound, fail, fill, instant, just_after, time_scale, value
@@ -37,6 +37,9 @@ class Crossing(Context):
     at_first: Floats  # three readings
     at_last: Floats
     between: Floats
+    tied: int  # in the last reading, a threshold turned only just after the instant
+    turns: Floats  # for ``list_turns``: a place for so many
+    turn_count: int
 
 
 @inlined
@@ -59,30 +62,33 @@ def _read(context: Context, routine: int, count: int, seen: Floats, reading: Flo
 
 
 @inner
-def truths_at(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+def _truths_at(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
     conditions = crossing.model.conditions[owner]
-    look(crossing.integrator, row, owner, age, crossing.seen)
+    look(crossing.integrator, row, FISH if conditions.of_fish else ARRIVALS, age, crossing.seen)
     return _read(crossing, conditions.truths, conditions.count, crossing.seen, crossing.between)
 
 
 @inner
-def _holding(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
-    bits, conditions = truths_at(crossing, row, owner, age), crossing.model.conditions[owner]
-    if ~bits & conditions.of_events:
-        look(crossing.integrator, row, owner, age + instant(crossing, row[BORN], age), crossing.seen)
-        bits |= _read(crossing, conditions.after, conditions.events, crossing.seen, crossing.between)
-    return bits
+def holding(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+    bits, conditions = _truths_at(crossing, row, owner, age), crossing.model.conditions[owner]
+    after = bits
+    if ~bits & conditions.of_events or conditions.count > conditions.events:
+        later = age + instant(crossing, row[BORN], age)
+        look(crossing.integrator, row, FISH if conditions.of_fish else ARRIVALS, later, crossing.seen)
+        after = _read(crossing, conditions.after, conditions.count, crossing.seen, crossing.between)
+    crossing.tied = (bits ^ after) & ~conditions.of_events != 0
+    return after | bits & conditions.of_events
 
 
 @inner
 def _may_turn(crossing: Crossing, row: Floats, owner: int, first: float, last: float) -> bool:
     """The fish at the two ages is left in ``growth``."""
     growth, ends, bits = crossing.growth, crossing.ends, bits_in(crossing, row)
-    if owner == FISH:
+    if crossing.model.conditions[owner].of_fish:
         enclose(growth, row, first, last, crossing.box)
     else:
         crossing.box[2 * TIME], crossing.box[2 * TIME + 1] = growth.at_first[TIME], growth.at_last[TIME] = first, last
-    bound(crossing, CONDITIONS + owner, crossing.box, crossing.box, ends)
+    bound(crossing, crossing.model.conditions[owner].bounds, crossing.box, crossing.box, ends)
     for i in range(crossing.model.conditions[owner].count):
         if ends[2 * i] == 0 if bits >> i & 1 else ends[2 * i + 1] != 0:
             return True
@@ -104,7 +110,7 @@ def _root(crossing: Crossing, row: Floats, owner: int, gap: int, near: float, fa
             new = age + (kept - age) / 2
         if abs(age - kept) <= finest:
             break
-        truths_at(crossing, row, owner, new)
+        _truths_at(crossing, row, owner, new)
         at_new = crossing.between[gap]
         if at_new == 0 and not flat:
             return new
@@ -124,7 +130,7 @@ def _bisect(crossing: Crossing, row: Floats, owner: int, before: float, after: f
         middle = before + (after - before) / 2
         if not before < middle < after:
             break
-        turned = truths_at(crossing, row, owner, middle) != bits_in(crossing, row)
+        turned = _truths_at(crossing, row, owner, middle) != bits_in(crossing, row)
         before, after = (before, middle) if turned else (middle, after)
     return after
 
@@ -164,32 +170,82 @@ def _next_candidate(crossing: Crossing, row: Floats, owner: int, start: float, e
 
 
 @inlined
-def _change_at(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
+def _change(crossing: Crossing, row: Floats, owner: int, held: int) -> int:
     """Lapses and thresholds come first, and then events in the order of the file."""
     conditions, bits = crossing.model.conditions[owner], bits_in(crossing, row)
-    changed = _holding(crossing, row, owner, age) ^ bits
-    if changed & (bits | ~conditions.of_events):
+    if (held ^ bits) & (bits | ~conditions.of_events):
         return KIND * SETTLES
-    return conditions.first + lowest_bit(changed) + KIND * TURNS if changed else NOTHING
+    return conditions.first + lowest_bit(held ^ bits) + KIND * TURNS if held != bits else NOTHING
 
 
 @inner
-def first_turn(crossing: Crossing, row: Floats, owner: int, age: float, pending: int) -> int:
-    """A turn that comes before the event that the search has found, or by the instant where it ended; else that."""
-    end = max(crossing.search.found_age, just_after(age))
-    end += instant(crossing, row[BORN], end) if pending < 0 else 0.0
+def _search(crossing: Crossing, row: Floats, owner: int, age: float, end: float) -> tuple[int, float]:
     if not _may_turn(crossing, row, owner, age, end):
-        return pending
+        return NOTHING, end
     # A turn within the first instant is at its start, so that it keeps its place in the order of the file.
     turn = _next_candidate(crossing, row, owner, age, end, True)
     turn = age if turn <= age + instant(crossing, row[BORN], age) else turn
     while turn <= end:
-        found = _change_at(crossing, row, owner, turn)
+        found = _change(crossing, row, owner, holding(crossing, row, owner, turn))
         if found != NOTHING:
-            crossing.search.found_age = turn
-            return found
+            return found, turn
         turn = _next_candidate(crossing, row, owner, turn + 1.01 * instant(crossing, row[BORN], turn), end, False)
-    return pending
+    return NOTHING, end
+
+
+@inlined
+def _first_after(points: Floats, count: int, x: float) -> float:
+    low, high = 0, count - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if points[middle] <= x else (low, middle)
+    return points[low]
+
+
+@inner
+def _look_up(crossing: Crossing, row: Floats, age: float, end: float) -> tuple[int, float]:
+    """The same from the lists. After each turn there is a second look, for what was true only up to it."""
+    conditions = crossing.model.conditions[FISH]
+    while age <= end:
+        width = instant(crossing, row[BORN], age)
+        by_time = _first_after(conditions.times, conditions.time_count, row[BORN] + age - width) - row[BORN]
+        turn = min(_first_after(conditions.ages, conditions.age_count, age - width), by_time)
+        near = turn <= age + width
+        held = holding(crossing, row, FISH, age) if near else _truths_at(crossing, row, FISH, age)
+        if held != bits_in(crossing, row):
+            found = _change(crossing, row, FISH, held if near else holding(crossing, row, FISH, age))
+            if found != NOTHING:
+                return found, age
+        age = age + 128 * width if near else turn
+    return NOTHING, end
+
+
+@inlined
+def first_turn(crossing: Crossing, row: Floats, owner: int, age: float, pending: int, standard: bool) -> int:
+    """A turn that comes before the event that the search has found, or by the instant where it ended; else that."""
+    conditions, end = crossing.model.conditions[owner], max(crossing.search.found_age, just_after(age))
+    end += instant(crossing, row[BORN], end) if pending < 0 else 0.0
+    listed = conditions.age_count > 0 and (standard or conditions.any_growth != 0)
+    found, turn = _look_up(crossing, row, age, end) if listed else _search(crossing, row, owner, age, end)
+    if found == NOTHING:
+        return pending
+    crossing.search.found_age = turn
+    return found
+
+
+@inner
+def list_turns(crossing: Crossing, owner: int, end: float) -> None:
+    """Follow the standard newborn, born at time 0, and note where each of an owner's conditions turns true."""
+    row, room, age, crossing.turn_count = crossing.model.prototype, crossing.turn_count, 0.0, 0
+    set_bits(crossing, row, 0)
+    while crossing.model.conditions[owner].count and crossing.turn_count < room:
+        found, age = _search(crossing, row, owner, age, end)
+        if found == NOTHING:
+            return
+        held = holding(crossing, row, owner, age)
+        if held & ~bits_in(crossing, row):
+            crossing.turns[crossing.turn_count], crossing.turn_count = age, crossing.turn_count + 1
+        set_bits(crossing, row, held)
 
 
 @inlined
@@ -201,7 +257,7 @@ def turn_on(context: Context, row: Floats, owner: int, event: int, on: bool) -> 
 @inner
 def _settle(crossing: Crossing, row: Floats, owner: int, age: float) -> None:
     waiting = crossing.model.conditions[owner].of_events & ~bits_in(crossing, row)
-    set_bits(crossing, row, _holding(crossing, row, owner, age) & ~waiting)
+    set_bits(crossing, row, holding(crossing, row, owner, age) & ~waiting)
 
 
 @inlined

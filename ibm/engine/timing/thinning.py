@@ -22,6 +22,7 @@ from ibm.native.structs import Ints, as_int
 KEY_SHIFT = 47  # an age's cell comes from its leading bits: 32 cells to each doubling
 SLACK = 1 + 1e-9
 PROBES = 30  # a rate that may be negative or NaN is looked at about this often in a run, however small it is
+TABLED, UNTABLED = 1, 2
 _MOST_MISSES = 8
 Found = tuple[float, int, float, float, float]
 # Where a rate is infinite at birth, life starts at the first of these ages that leaves out a negligible hazard.
@@ -41,7 +42,7 @@ class Search(Context):
     found_level: float  # a proposal that is returned untested is accepted if the rate is above this
     found_bound: float
     private: Ints  # per event of the coupled loop: no class can bound its rate well, so each fish has a clock for it
-    any_private: int
+    any_private: int  # 0, TABLED if the envelope covers all of those, or UNTABLED
     seen: Floats  # the fish where a rate or a condition is read
     box: Floats
     ends: Floats  # this and the next two hold a low and a high end per event
@@ -285,22 +286,19 @@ def next_event(search: Search, row: Floats, owner: int, age: float, end: float, 
     Among fish that interact, the rate may change before a proposal is due, so there the first is returned untested.
     """
     table, misses = search.model.envelope, 0
+    plain = table.plain != 0 and search.any_private < UNTABLED
     search.steady = False
     while age < end:
         tabled = standard and misses < _MOST_MISSES and table.start <= age < table.stop
         until = min(end, table.stop if tabled else table.start if standard and age < table.start else end)
-        if not (tabled and table.plain):
+        if not (tabled and plain):
             age, until, fault = _open_window(search, row, owner, age, until, tabled)
             search.steady &= until == end and not standard
             if fault != NOTHING:
                 search.found_age = age
                 return fault
         for _ in range(_MOST_MISSES if tabled else 1000):
-            found = (
-                _propose_tabled(search, age, until, table.plain != 0)
-                if tabled
-                else _propose_flat(search, owner, age, until)
-            )
+            found = _propose_tabled(search, age, until, plain) if tabled else _propose_flat(search, owner, age, until)
             if owner == FISH and search.model.coupled and found[1] != NOTHING:
                 search.found_age, search.found_level, search.found_bound = found[0], found[2], found[4]
                 return found[1]

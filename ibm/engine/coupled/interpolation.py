@@ -1,0 +1,148 @@
+"""Sums that change smoothly as fish grow, such as spawning biomass, at a constant cost for each event that reads them.
+
+Up to some end, each fish's terms are a polynomial in the time left, and the polynomials of all fish are added up. A
+fish that comes, goes or crosses a threshold adds or takes its own. The errors are added up too, and when they are no
+longer negligible, the sums are fitted anew. Where that does not pay, they are added up fish by fish for a while.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ibm.compiler.layout import FISH
+from ibm.engine.events.totals import Totals, conclude, refresh_totals
+from ibm.engine.growth.reading import flow
+from ibm.engine.state.context import Context
+from ibm.engine.state.store import Store, is_hole, row_of
+from ibm.engine.timing.crossing import bits_in
+from ibm.native.jit import inlined, inner
+from ibm.native.primitives import BORN, Floats, shift
+from ibm.native.structs import call
+
+TOLERANCE = 1e-8  # relative, for an estimate of the error that is about ten times too high
+NODES = 9
+SUM_SIZE = NODES + 1  # the coefficients, then the error
+_WORTH = 12  # a fit costs about as much as this many passes over the fish
+
+_POINTS = (1 + np.cos(np.pi * np.arange(NODES) / (NODES - 1))) / 2  # from the present to the end
+_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _POINTS - 1, NODES - 1))
+_BASES = [Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef for k in range(NODES)]
+_TO_POWERS = np.array([np.pad(x, (0, NODES - len(x))) for x in _BASES]).T @ _TO_CHEBYSHEV
+_WEIGHTS = np.vstack([_TO_POWERS, _TO_CHEBYSHEV[-1], _TO_CHEBYSHEV[-2] / 30]).ravel()
+
+
+class Interpolation(Context):
+    """While ``fitted`` and before ``end``, ``sums`` holds the polynomials of exactly the living fish."""
+
+    store: Store
+    totals: Totals
+
+    sums: Floats
+    fitted: int
+    end: float
+    span: float  # of the next fit
+    reads: int  # since the last fit
+    pause: int  # reads that must go by before the next fit, and the length of the last such pause
+    last_pause: int
+    last_read: int  # the count of events then
+    sides: Floats  # scratch, as are the rest
+    seen: Floats
+    terms: Floats  # per node
+
+
+@inlined
+def tell_sides(context: Context, row: Floats, sides: Floats) -> None:
+    """A fish's bits for the thresholds, as the terms of tracked sums read them."""
+    conditions = context.model.conditions[FISH]
+    for i in range(conditions.events, conditions.count):
+        sides[i - conditions.events] = bits_in(context, row) >> i & 1
+
+
+@inlined
+def is_fitted(interpolation: Interpolation) -> bool:
+    return interpolation.fitted != 0 and interpolation.time < interpolation.end
+
+
+@inner
+def fit_fish(interpolation: Interpolation, row: Floats, sign: float) -> None:
+    """Add a fish's polynomials, or take them out."""
+    each, terms, seen, left = (
+        interpolation.model.interpolated.passes,
+        interpolation.terms,
+        interpolation.seen,
+        interpolation.end - interpolation.time,
+    )
+    tell_sides(interpolation, row, interpolation.sides)
+    nothing = True
+    for turn in range(NODES):
+        node = (NODES - turn) % NODES  # both ends first: a smooth term that is 0 at both is 0 throughout
+        time, out = interpolation.end - left * _POINTS[node], shift(terms, node * each.count)
+        flow(interpolation, row, time - row[BORN], time, seen)
+        call(interpolation.model.fill, each.terms, seen, interpolation.sides, seen, out, interpolation.world)
+        for i in range(each.count):
+            nothing &= out[i] == 0
+        if nothing and turn == 1:
+            return
+    for i in range(each.count):
+        sums, scale, last = shift(interpolation.sums, i * SUM_SIZE), sign, terms[(NODES - 1) * each.count + i]
+        for k in range(NODES + 2):
+            total = 0.0
+            for node in range(NODES - 1):
+                total += _WEIGHTS[k * NODES + node] * (terms[node * each.count + i] - last)
+            if k < NODES:
+                sums[k], scale = sums[k] + scale * (total if k else last), scale / left
+            else:
+                sums[NODES] += abs(total) + 1e-14 * abs(last)
+
+
+@inner
+def _read(interpolation: Interpolation) -> float:
+    """Put the sums into the world. Return their greatest error, over the tolerance."""
+    each, left, worst = interpolation.model.interpolated.passes, interpolation.end - interpolation.time, 0.0
+    for i in range(each.count):
+        sums, total = shift(interpolation.sums, i * SUM_SIZE), 0.0
+        for k in range(NODES - 1, -1, -1):
+            total = total * left + sums[k]
+        interpolation.world[interpolation.model.shared.first_sum + each.sums[i]] = total
+        error = sums[NODES] / (TOLERANCE * abs(total)) if sums[NODES] else 0.0
+        worst = max(worst, error if math.isfinite(total + error) else math.inf)
+    return worst
+
+
+@inner
+def _fit(interpolation: Interpolation) -> bool:
+    store = interpolation.store
+    interpolation.end = min(interpolation.time + interpolation.span, interpolation.horizon)
+    interpolation.fitted, interpolation.reads = True, 0
+    if interpolation.end - interpolation.time < 1e-9 * interpolation.model.duration:
+        return False
+    for i in range(interpolation.model.interpolated.passes.count * SUM_SIZE):
+        interpolation.sums[i] = 0.0
+    for slot in range(store.top):
+        if not is_hole(row_of(store, slot)):
+            fit_fish(interpolation, row_of(store, slot), 1.0)
+    error, interpolation.budget = _read(interpolation), interpolation.budget - 4 * store.top
+    scaled = (interpolation.end - interpolation.time) * min(max((0.15 / error) ** (1 / 8), 0.25), 4.0)
+    interpolation.span = max(scaled, 1e-6 * interpolation.model.duration)
+    return error <= 1
+
+
+@inner
+def interpolate_totals(interpolation: Interpolation) -> None:
+    """Bring the totals that effects read up to the present, in the cheapest way."""
+    since, interpolation.last_read = interpolation.accepted - interpolation.last_read, interpolation.accepted
+    known = is_fitted(interpolation) and _read(interpolation) <= 1
+    if not known and interpolation.fitted:
+        wasted = interpolation.reads < _WORTH
+        interpolation.last_pause = 2 * interpolation.last_pause + 1 if wasted else 0
+        interpolation.pause, interpolation.fitted = interpolation.last_pause, False
+    if not known and interpolation.pause <= 0 and 4 * _WORTH * since < interpolation.store.count:
+        known = _fit(interpolation)
+        interpolation.end = interpolation.end if known else -math.inf
+    interpolation.reads, interpolation.pause = interpolation.reads + 1, interpolation.pause - 1
+    if known:
+        interpolation.now[0] = interpolation.store.count
+        conclude(interpolation.totals, interpolation.model.interpolated, interpolation.world, interpolation.time)
+    else:
+        refresh_totals(interpolation.totals, interpolation.time)
