@@ -1,4 +1,4 @@
-"""Every link, image and anchor of the manual leads somewhere, and so does every mention of its pages in the code."""
+"""Every link, image and anchor of the manual leads somewhere, and so does every path that it or the code names."""
 
 import re
 from collections import Counter
@@ -62,12 +62,13 @@ def test_the_readme_lists_every_page_and_every_image_is_shown():
     assert {image.resolve() for image in (ROOT / "docs").rglob("*.png")} <= shown
 
 
-def test_paths_of_the_manual_that_are_mentioned_exist():
+def test_paths_that_are_mentioned_exist():
     folders = ("ibm", "analysis", "scenarios", "benchmarks", "docs")
     files = [
         file for folder in folders for kind in ("py", "toml", "html") for file in (ROOT / folder).rglob(f"*.{kind}")
     ]
     texts = (file.read_text(encoding="utf-8") for file in files + PAGES)
-    mentioned = {path for text in texts for path in re.findall(r"(?<![\w/])docs/[\w/.-]+\.\w+", text)}
-    assert mentioned
+    pattern = rf"(?<![\w/])(?:{'|'.join(folders)}|tests)/[\w/.-]+\.\w+"
+    mentioned = {path for text in texts for path in re.findall(pattern, text)}
+    assert {"docs/reference/python.md", "ibm/store/writer.py"} <= mentioned
     assert [path for path in mentioned if not (ROOT / path).exists()] == []

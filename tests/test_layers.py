@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -87,6 +88,6 @@ def test_the_theory_shares_no_code_with_the_engine(judge):
 
 
 def test_only_one_folder_reaches_into_numba():
-    hooks = ("numba.core", "numba.extending", "llvmlite")
-    reaching = {x for x, path in FILES.items() if any(f"from {y}" in path.read_text(encoding="utf-8") for y in hooks)}
+    hooks = re.compile(r"\b(numba\.(core|extending)|llvmlite)\b|from numba import .*\b(core|extending)\b")
+    reaching = {x for x, path in FILES.items() if hooks.search(path.read_text(encoding="utf-8"))}
     assert reaching and all(inside(module, "ibm.native") for module in reaching)

@@ -91,7 +91,7 @@ def size_distributions(reader: Reader, theory: Expectation, tolerance: float) ->
             spread = {"se": np.sqrt(variance / n) / scale, "error": error / scale, "skew": skew}
             limits.append(ranges.cells(theory, np.isfinite(mean), gap=(observed.mean - mean) / scale, **spread))
     none = "" if theory.system.histograms else "the scenario has no histograms"
-    clustered = "fish come in broods or batches, or share their luck, so a count has no exact law"
+    clustered = "fish come in broods or batches, or share random events, so a count has no exact law"
     first = Evidence(NAMES[0], EXACT, reason=none or theory.why_no_exact_law or clustered)
     few = "the test is exact" if exact else f"it needs {FEW} replicates"
     second = Evidence(NAMES[1], LIMIT, reason=none or few)

@@ -218,19 +218,19 @@ class InstantEvents:
         scheme, sides = self.scheme, (0, 1) if state.time in self.structure.instants else (0,)
         channels = [x for x in self.conditions if x.per_fish or of_population]
         # The part of an old cell that is past a threshold has had its event. That of a new cell has not.
-        fresh = dict.fromkeys(scheme.conditions, state.unread)
+        new_rows = dict.fromkeys(scheme.conditions, state.unread)
         for firing in range(MAX_FIRINGS * max(len(channels), 1)):
             holding = [self._holding(state, side) for side in sides] if of_population else [{}]
             holds = {x: holding[0][x] | holding[-1][x] for x in holding[0]}
             before = state.trigger_state | {x: state.trigger_state[x] & holds[x] for x in holds}
             state = state._replace(trigger_state=before)
-            shares = self._shares(state, sides) if fresh and state.unread is not None and state.cohorts.size else {}
+            shares = self._shares(state, sides) if new_rows and state.unread is not None and state.cohorts.size else {}
             for channel in channels:
                 own = noise.child((channel, "when", firing))
                 if channel in shares:
                     share = shares[channel]
-                    chance = where(primal(share) > WHOLE, 1.0, where(_padded(fresh[channel], state), share, 0.0))
-                    fresh[channel] = None
+                    chance = where(primal(share) > WHOLE, 1.0, where(_padded(new_rows[channel], state), share, 0.0))
+                    new_rows[channel] = None
                     if np.any(primal(chance) * primal(state.cohorts.weights)):
                         state = self._fire_for_fish(channel, state, chance, own)
                         break
@@ -240,7 +240,7 @@ class InstantEvents:
                     break
             else:
                 return self._tidied(state)
-            fresh = {x: _padded(rows, state)[:, 0] | state.unread for x, rows in fresh.items()}
+            new_rows = {x: _padded(rows, state)[:, 0] | state.unread for x, rows in new_rows.items()}
         raise Unsolvable(f"{channel.key} or another `when` event fires without pause")
 
     def _fire_for_fish(self, channel: Channel, state: State, chance: Array, noise: DemographicNoise) -> State:
