@@ -4,9 +4,12 @@ import argparse
 
 from .costs import censuses, cores, memory, sizes
 from .start_up import start_up
+from .twins import twins
 from .workload_times import shipped, workloads
 
-SECTIONS = {section.__name__: section for section in (workloads, shipped, cores, censuses, sizes, memory, start_up)}
+SECTIONS = {
+    section.__name__: section for section in (workloads, twins, shipped, cores, censuses, sizes, memory, start_up)
+}
 
 
 def main() -> None:

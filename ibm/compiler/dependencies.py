@@ -6,8 +6,8 @@ from ibm.formula.tree import AGE, TIME, Expr, apply, reads, rebuild, trait, trai
 from ibm.spec.system import Event, Formula, Origin, System
 from ibm.spec.ties import Ties
 
-from .extents import Extents
-from .growth import GrowthForms
+from .growth.extents import Extents
+from .growth.forms import GrowthForms
 from .weather import Weather
 
 _MOST_CONDITIONS = 62  # a fish keeps a bit for each

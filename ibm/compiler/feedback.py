@@ -6,7 +6,7 @@ from ibm.formula.tree import ABUNDANCE, TIME, ZERO, Expr, apply, reads, shared, 
 from ibm.spec.system import Process
 
 from .dependencies import Dependencies
-from .flows import linear_coefficients
+from .growth.flows import linear_coefficients
 from .layout import NOISE_STEP, given
 
 
@@ -19,6 +19,16 @@ def responses(trees: Iterable[Expr]) -> list[Expr]:
         elif node.op == "shared" or public.intersection(node.args):
             public.add(node)
     return [node for node in walk(*trees, stop=public.__contains__) if node in public]
+
+
+def held_responses(needs: Dependencies) -> list[Expr]:
+    """The responses to what a step holds. The environment moves on its own true values, so of its drifts only the terms
+    that read something else count, each on its own: their sum is near 0 whenever supply and use are in balance."""
+    own = [x for process in needs.system.environment.values() for x in (process.drift, process.noise) if x]
+    trees = [x.tree for x in needs.running_formulas() if x not in own] + list(needs.tracked.values())
+    terms = walk(*(x.tree for x in own), stop=lambda node: node.op not in ("add", "sub"))
+    trees += [x for x in terms if x.op not in ("add", "sub") and reads(x, "shared") - set(needs.moving_environment)]
+    return [x for x in responses(trees) if reads(x, "shared") & needs.held]
 
 
 def noise_rates(needs: Dependencies) -> tuple[Expr, Expr]:
@@ -46,8 +56,9 @@ def _noise_terms(needs: Dependencies, x: Expr, process: Process) -> Iterator[Exp
     rates = [_per_fish(event.rate.tree) if event.pair else event.rate.tree for event in needs.timed if event.rate]
     others = [part.tree for part in needs.motions() if part not in (process.drift, process.noise)]
     read = x in walk(*map(needs.written_out, [*rates, *others]))
-    if read or not _has_exact_transition(x, drift, noise, process):
-        yield slope(drift) + slope(noise) * slope(noise) / 2
+    exact = _has_exact_transition(x, drift, noise, process)
+    if read or not exact:  # with exact transitions, only the path between two of them is missed
+        yield (slope(drift) + slope(noise) * slope(noise) / 2) * (0.55 if exact else 1)
     for rate in rates:
         if x in walk(rate):  # a step misses a twelfth of the variance of the rate's integral
             change = at(rate, up) - at(rate, down)

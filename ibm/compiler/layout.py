@@ -7,7 +7,7 @@ from ibm.formula.tree import Expr, walk
 from ibm.native.primitives import AGE, CURVES, FIRST_TRAIT, TIME
 
 from .dependencies import Dependencies
-from .growth import ELAPSED
+from .growth.forms import ELAPSED
 
 # Whose clock an event runs on. Arrivals and updates each have a clock of their own, as if they were one more fish.
 FISH, ARRIVALS, UPDATES = range(3)

@@ -8,8 +8,8 @@ from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, const, reads, sh
 from ibm.spec.system import Process
 
 from .emit import Routine
-from .flows import linear_coefficients
-from .growth import ELAPSED, GrowthClock
+from .growth.flows import linear_coefficients
+from .growth.forms import ELAPSED, GrowthClock
 from .intervals import value_bounds
 from .layout import FIRST_NORMAL, NOISE_STEP, NOISE_TIME, given
 from .routines import NONE, Routines

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ibm.formula.tree import ZERO, Expr, reads, substitute
+from ibm.formula.tree import ZERO, Expr, substitute
 from ibm.spec.system import Event, Origin, System
 
 from . import effects, motion
 from .dependencies import Dependencies, timing_of
 from .effects import Setting
 from .emit import Routine
-from .feedback import noise_rates, responses
+from .feedback import held_responses, noise_rates
 from .groups import Groups, of_mate_alone
 from .rewrite import expose_failed_draws
 from .routines import NONE, Locator, Routines
@@ -115,8 +115,7 @@ class Program:
 
     def _add_feedback(self) -> None:
         needs, routines = self.needs, self._routines
-        trees = [formula.tree for formula in needs.running_formulas()] + list(needs.tracked.values())
-        self.responses = [x for x in responses(trees) if reads(x, "shared") & needs.held]
+        self.responses = held_responses(needs)
         self.response_routine = routines.fill(dict(enumerate(self.responses)))
         self.noise_rates = [
             NONE if rate is ZERO else routines.emitter.add("value", Routine(value=rate), routines.now)

@@ -11,7 +11,7 @@ import numpy as np
 from ibm.formula.tree import TIME, ZERO, Expr, reads, shared, substitute
 from ibm.spec.system import Curve, Event, Formula, System
 
-from .extents import Extents
+from .growth.extents import Extents
 
 _FEWEST_UPDATES = 50
 

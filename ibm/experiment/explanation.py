@@ -13,6 +13,8 @@ from ibm.spec.system import Assignment, Event, Origin, Process, System
 from ibm.spec.times import tidy
 from ibm.spec.warnings.log import warn_about
 
+from .slow_formulas import slow_formulas
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -94,9 +96,9 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
     yield f"Duration {run.duration:g} ({run.time_unit}), {len(run.census):,} censuses, {replicates}, {seed}"
     sections = {
         "Parameters": {name: _parameter(system, name) for name in system.parameters},
-        "Traits": {name: _process(x, "born at", needs.growth.flows.get(name)) for name, x in system.traits.items()}
+        "Traits": {name: _process(x, "born at", _how(needs, name)) for name, x in system.traits.items()}
         | {name: f"always {formula.text}" for name, formula in system.derived.items()},
-        "Environment": {name: _process(x, "starts at", None, stepped=True) for name, x in system.environment.items()}
+        "Environment": {name: _process(x, "starts at", "in steps") for name, x in system.environment.items()}
         | {name: f"given by {formula.text}" for name, formula in system.forcing.items()},
         "Totals": {name: formula.text for name, formula in system.totals.items()},
         "Histograms": {
@@ -123,9 +125,10 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
         )
     else:
         yield "  Independent lives: each fish is followed on its own."
-    if notes:
-        yield "\nNotes"
-        yield from (f"  {note}" for note in notes)
+    for title, remarks in {"Speed": list(slow_formulas(needs)), "Notes": notes}.items():
+        if remarks:
+            yield f"\n{title}"
+            yield from (f"  {remark}" for remark in remarks)
 
 
 def _parameter(system: System, name: str) -> str:
@@ -135,10 +138,17 @@ def _parameter(system: System, name: str) -> str:
     return text if text.lstrip("-").replace(".", "").isdigit() else f"{text} = {system.values[name]:g}"
 
 
-def _process(process: Process, starts: str, flow: object, *, stepped: bool = False) -> str:
+def _how(needs: Dependencies, trait: str) -> str:
+    if needs.system.traits[trait].noise:
+        return "in steps"
+    if trait in needs.integrated:
+        return "integrated"
+    return "closed form on a growth clock" if trait in needs.growth.clocks_of else "closed form"
+
+
+def _process(process: Process, starts: str, how: str) -> str:
     parts = [f"one of {', '.join(process.levels)}" if process.levels else f"{starts} {process.start.text}"]
     if process.drift:
-        how = "in steps" if stepped or process.noise else "integrated" if flow is None else "closed form"
         parts.append(f"drift {process.drift.text} ({how})")
     named = {"noise": process.noise, "at least": process.min, "at most": process.max}
     parts += [f"{word} {formula.text}" for word, formula in named.items() if formula]

@@ -1,5 +1,7 @@
 """Growth that reads time, age or the weather, against integrals worked out here."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from engine.trials import Trial, assert_mean, both_loops
@@ -37,7 +39,7 @@ def test_a_size_is_good_to_the_documented_tolerance(drift, coupled):
     events.hatching = {{ kind = "arrival", at = 0.25 }}
     """
     sizes, fine = [5.0], {"rtol": 1e-12, "atol": 1e-12, "method": "DOP853"}
-    for start, end in zip(DAYS[5:], DAYS[6:], strict=False):
+    for start, end in pairwise(DAYS[5:]):
         inside = (start + 1e-13, end - 1e-13)
         sizes.append(integrate.solve_ivp(lambda t, x: [DRIFTS[drift](t, x[0])], inside, sizes[-1:], **fine).y[0, -1])
     np.testing.assert_allclose(Trial(text, coupled=coupled).census["size"][1:], sizes[::5], rtol=1e-7)

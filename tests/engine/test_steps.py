@@ -1,8 +1,10 @@
 """Noise and continuous feedback: exact transitions where they are known, and second order elsewhere."""
 
+import re
+
 import numpy as np
 import pytest
-from engine.trials import Trial, assert_covariance, assert_law, assert_mean
+from engine.trials import SIGMAS, Trial, assert_covariance, assert_law, assert_mean, z_score
 from scipy import integrate, stats
 
 NOISES = """
@@ -91,7 +93,7 @@ events.natural = { kind = "death", rate = "mortality" }
 """
 
 
-def grazing_bias(step):
+def grazing_food():
     """Without births and deaths the Daphnia model has no chance in it, so the bias shows bare."""
 
     def drift(_, state):
@@ -99,8 +101,11 @@ def grazing_bias(step):
         intake = food / (1 + food)
         return max(intake - x, 0), 0.5 * food * (1 - food / 3) - intake * 3 * x**2
 
-    exact = integrate.solve_ivp(drift, (0, 8), [0, 3], t_eval=range(1, 9), rtol=1e-12, atol=1e-12).y[1]
-    return Trial(GRAZING, changes={"run.step": step, "run.census": 1}).census.food.to_numpy()[1:] - exact
+    return integrate.solve_ivp(drift, (0, 8), [0, 3], t_eval=range(1, 9), rtol=1e-12, atol=1e-12).y[1]
+
+
+def grazing_bias(step):
+    return Trial(GRAZING, changes={"run.step": step, "run.census": 1}).census.food.to_numpy()[1:] - grazing_food()
 
 
 def test_feedback_through_a_resource_is_second_order():
@@ -135,8 +140,8 @@ def daphnia(step, duration, volume, replicates):
 
 def test_the_daphnia_model_is_second_order_with_births_and_deaths():
     coarse, fine = (daphnia(step, 1, 10_000, 30).food - daphnia_limit(1)[0] for step in (0.25, 0.125))
-    assert fine.sem() < 0.04 * fine.mean()
-    assert np.log2(coarse.mean() / fine.mean()) == pytest.approx(2, abs=0.3)
+    assert_mean(coarse - 4 * fine, 0)
+    assert abs(z_score(coarse - 2 * fine, 0)) > SIGMAS  # as it would not be at first order
 
 
 @pytest.mark.slow
@@ -198,3 +203,10 @@ def test_a_diffusion_held_at_a_limit_is_reflected_there():
     fish = Trial(text, record=["fish"]).fish.query("time == 1")
     assert_law(fish.above, stats.halfnorm.cdf)
     assert_law(fish.between, stats.uniform.cdf)
+
+
+@pytest.mark.parametrize("pace", [1, 30])
+def test_default_steps_keep_the_bias_of_grazing_small_however_fast_it_is(pace):
+    text = re.sub(r'drift = "(.*)"', rf'drift = "{pace} * (\1)"', GRAZING)
+    food = Trial(text, changes={"run.census": 1 / pace}).census.food.to_numpy()[1:9]
+    np.testing.assert_allclose(food, grazing_food(), rtol=0.005)
