@@ -8,6 +8,7 @@ from ibm.spec.system import Process
 from .dependencies import Dependencies
 from .growth.flows import linear_coefficients
 from .layout import NOISE_STEP, given
+from .switches import breaks
 
 
 def responses(trees: Iterable[Expr]) -> list[Expr]:
@@ -29,6 +30,27 @@ def held_responses(needs: Dependencies) -> list[Expr]:
     terms = walk(*(x.tree for x in own), stop=lambda node: node.op not in ("add", "sub"))
     trees += [x for x in terms if x.op not in ("add", "sub") and reads(x, "shared") - set(needs.moving_environment)]
     return [x for x in responses(trees) if reads(x, "shared") & needs.held]
+
+
+def held_readers(needs: Dependencies) -> tuple[list[Expr], list[Expr]]:
+    """The rates and drifts, and the conditions, that read what a step holds."""
+    drifts = [x.drift for x in needs.system.traits.values()]
+    flows = [
+        x.tree for x in (*(event.rate for event in needs.timed), *drifts) if x and reads(x.tree, "shared") & needs.held
+    ]
+    for process in needs.system.environment.values():
+        if process.drift and reads(process.drift.tree, "shared") & needs.held - set(needs.moving_environment):
+            flows.append(process.drift.tree)
+    return flows, [x.when.tree for x in needs.timed if x.when and reads(x.when.tree, "shared") & needs.held]
+
+
+def held_breaks(needs: Dependencies) -> list[Expr] | None:
+    """Where time alone makes a held value jump, bend or peak."""
+    trees = [tree for name, tree in needs.totals.items() if name in needs.held]
+    trees += [x.drift.tree for x in needs.system.environment.values() if x.drift and needs.held]
+    trees = [needs.ties.resolve(tree, instant=False) for tree in trees]
+    moving = set(map(shared, needs.held_in_drifts))
+    return breaks(trees, lambda leaf: leaf is TIME, lambda node: node.op in ("trait", "sum") or node in moving)
 
 
 def noise_rates(needs: Dependencies) -> tuple[Expr, Expr]:

@@ -10,7 +10,7 @@ from . import effects, motion
 from .dependencies import Dependencies, timing_of
 from .effects import Setting
 from .emit import Routine
-from .feedback import held_responses, noise_rates
+from .feedback import held_breaks, held_readers, held_responses, noise_rates
 from .groups import Groups, of_mate_alone
 from .rewrite import expose_failed_draws
 from .routines import NONE, Locator, Routines
@@ -109,7 +109,7 @@ class Program:
         formulas += [*needs.motions(), *needs.founding_formulas(), *filter(None, [system.derived.get("weight")])]
         forcing = {name: needs.written_out(formula.tree) for name, formula in system.forcing.items()}
         self.tracked = summation(routines, needs.tracked, thresholds=needs.thresholds)
-        self.interpolated = summation(routines, needs.interpolated, thresholds=needs.thresholds)
+        self.interpolated = summation(routines, needs.interpolated, thresholds=needs.thresholds, fitted=True)
         self.feedback = summation(routines, needs.totals_in(formulas))
         self.census = summation(routines, needs.totals | forcing, [self.layout.biomass] if self.layout.biomass else [])
 
@@ -117,6 +117,10 @@ class Program:
         needs, routines = self.needs, self._routines
         self.responses = held_responses(needs)
         self.response_routine = routines.fill(dict(enumerate(self.responses)))
+        flows, conditions = held_readers(needs)
+        self.responders, self.flow_count = flows + conditions, len(flows)
+        self.responder_routine = routines.fill(dict(enumerate(self.responders)))
+        self.held_breaks = routines.bounds(held_breaks(needs))
         self.noise_rates = [
             NONE if rate is ZERO else routines.emitter.add("value", Routine(value=rate), routines.now)
             for rate in noise_rates(needs)

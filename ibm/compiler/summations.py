@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ibm.formula.tree import Expr, substitute, walk
+from ibm.formula.tree import ZERO, Expr, substitute, walk
 
 from .layout import given
-from .routines import Routines
+from .routines import NONE, Routines
+from .switches import may_peak
 
 
 @dataclass(frozen=True)
@@ -15,10 +16,16 @@ class SummationCode:
 
     passes: list[tuple[int, list[int]]]
     totals: int
+    peaks: int
 
 
 def summation(
-    routines: Routines, totals: dict[str, Expr], also: Iterable[Expr] = (), thresholds: Iterable[Expr] = ()
+    routines: Routines,
+    totals: dict[str, Expr],
+    also: Iterable[Expr] = (),
+    thresholds: Iterable[Expr] = (),
+    *,
+    fitted: bool = False,
 ) -> SummationCode:
     """A sum that reads another, such as a variance about the mean, waits for a later pass.
 
@@ -32,4 +39,16 @@ def summation(
         sums = [node for node in layout.sums if depth.get(node) == level]
         terms = [substitute(x.args[0], told.get) if level == 1 else x.args[0] for x in sums]
         passes.append((routines.fill(dict(enumerate(terms))), [layout.sums[x] for x in sums]))
-    return SummationCode(passes, routines.fill({layout.now + layout.shared[name]: x for name, x in totals.items()}))
+    results = routines.fill({layout.now + layout.shared[name]: x for name, x in totals.items()})
+    return SummationCode(passes, results, _peaks(routines, [x for x in depth if x.op == "sum"]) if fitted else NONE)
+
+
+def _peaks(routines: Routines, sums: list[Expr]) -> int:
+    """A low power, such as that of weight on length, hides nothing between the points of a fit."""
+    needs = routines.needs
+
+    def is_low_power(node: Expr) -> bool:
+        return node.op == "pow" and all(0 <= end <= 4 for end in needs.extents.of(node.args[1]))
+
+    flag = may_peak((x.args[0] for x in sums), needs.growth.moving.__contains__, is_low_power)
+    return NONE if flag is ZERO else routines.bounds([flag])

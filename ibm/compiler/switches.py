@@ -37,6 +37,11 @@ def state_may_switch(trees: Iterable[Expr], varies: Varies, state: Varies) -> Ex
     return _any(flag(x, varies) for x in nodes for flag in (_may_switch, _may_peak))
 
 
+def may_peak(trees: Iterable[Expr], varies: Varies, harmless: Varies) -> Expr:
+    """For a box: whether a tree may have a peak that a few points would miss."""
+    return _any(_may_peak(x, varies) for x in _varying(trees, varies) if not harmless(x))
+
+
 def signature(trees: Iterable[Expr], state: Varies) -> Expr:
     """A number that is the same at two points if no switch that reads the state lies between them."""
     sides = [_side(node) for node in _varying(trees, state) if node.op in _SWITCHES]

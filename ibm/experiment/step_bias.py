@@ -91,7 +91,7 @@ def _scales(given: Moments, halved: Moments) -> FloatArray:
     means = np.fmax(abs(given.mean), abs(halved.mean))
     both_signs = (np.fmin.reduce(given.low) < 0) & (np.fmax.reduce(given.high) > 0)
     peak = np.fmax.reduce(np.hypot(means, np.nan_to_num(np.sqrt(given.variance))))
-    return np.where(both_signs, peak, np.fmax(means, 1e-12 * peak))
+    return np.where(both_signs, peak, np.fmax(means, 1e-6 * peak))
 
 
 @np.errstate(all="ignore")

@@ -70,7 +70,7 @@ _DESCRIPTIONS = {
     "at": "A time on the calendar, or a list of them.",
     "every": "Repeat at this interval, from 'at' or else from one interval in.",
     "until": "The last time at which a repeat may fall.",
-    "probability": "The chance that a calendar event befalls each fish. By default 1.",
+    "probability": "The chance that a calendar event happens to each fish. By default 1.",
     "set": "New values for traits or environment values, computed from the state before the event.",
     "mate": "One other fish that meets this condition is picked; with none, nothing happens.",
     "dies": "The parent dies in giving birth.",

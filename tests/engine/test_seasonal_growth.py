@@ -74,7 +74,7 @@ def test_weather_is_the_same_whether_it_is_drawn_ahead_or_not_and_whatever_the_c
         np.testing.assert_allclose(other["size"], ahead["size"], rtol=1e-9)
 
 
-def test_fish_that_are_alike_cross_together_whatever_else_befalls_them():
+def test_fish_that_are_alike_cross_together_whatever_else_happens_to_them():
     text = """
     run = { duration = 2, census = 2 }
     traits = { x = { birth = 1, drift = "2 + cos(x)" }, marks = { birth = 0 } }

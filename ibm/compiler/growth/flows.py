@@ -34,10 +34,10 @@ def closed_flow(drift: Expr, x: Expr, t: Expr, unsigned: Callable[[Expr], bool],
     return None
 
 
-def runs_backwards(drift: Expr, x: Expr, least_start: float) -> bool:
+def runs_backwards(drift: Expr, x: Expr) -> bool:
     """Whether the closed flow also holds for negative times. A power of x can stick at 0."""
     terms = _expand(drift, x)
-    return terms is not None and (least_start > 0 or terms.keys() <= {_CONSTANT, _LINEAR, _X_LOG_X})
+    return terms is not None and terms.keys() <= {_CONSTANT, _LINEAR, _X_LOG_X}
 
 
 def linear_coefficients(tree: Expr, x: Expr) -> tuple[Expr, Expr] | None:

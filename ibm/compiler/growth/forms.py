@@ -67,7 +67,7 @@ class GrowthForms:
             return None
         if self._unsigned(pace):
             return closed_flow(rest, trait(name), _reading(pace, variable), self._unsigned)
-        if process.min or process.max or not runs_backwards(rest, trait(name), self._extents.of(process.start.tree)[0]):
+        if process.min or process.max or not runs_backwards(rest, trait(name)):
             return None
         gained, lost = _reading(apply("max", pace, ZERO), variable), _reading(apply("max", -pace, ZERO), variable, True)
         return closed_flow(rest, trait(name), gained - lost, self._unsigned)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ibm.compiler.layout import FISH
+from ibm.compiler.routines import NONE
 from ibm.engine.events.totals import Totals, conclude, refresh_totals
-from ibm.engine.growth.reading import flow
-from ibm.engine.state.context import Context
+from ibm.engine.growth.reading import Growth, enclose_flow, flow
+from ibm.engine.state.context import Context, bound
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.engine.timing.crossing import bits_in
 from ibm.native.jit import inlined, inner
@@ -35,6 +36,7 @@ _WEIGHTS = np.vstack([_TO_POWERS, _TO_CHEBYSHEV[-1], _TO_CHEBYSHEV[-2] / 30]).ra
 class Interpolation(Context):
     """While ``fitted`` and before ``end``, ``sums`` holds the polynomials of exactly the living fish."""
 
+    growth: Growth
     store: Store
     totals: Totals
 
@@ -48,6 +50,7 @@ class Interpolation(Context):
     last_read: int  # the count of events then
     sides: Floats  # scratch, as are the rest
     seen: Floats
+    box: Floats
     terms: Floats  # per node
 
 
@@ -74,9 +77,14 @@ def fit_fish(interpolation: Interpolation, row: Floats, sign: float) -> None:
         interpolation.end - interpolation.time,
     )
     tell_sides(interpolation, row, interpolation.sides)
+    if interpolation.model.interpolated.peaks != NONE:
+        box = interpolation.box
+        enclose_flow(interpolation.growth, row, interpolation.time - row[BORN], interpolation.end - row[BORN], box)
+        bound(interpolation, interpolation.model.interpolated.peaks, box, box, terms)
+        interpolation.sums[NODES] += math.inf if terms[0] else 0.0
     nothing = True
     for turn in range(NODES):
-        node = (NODES - turn) % NODES  # both ends first: a smooth term that is 0 at both is 0 throughout
+        node = (NODES - turn) % NODES  # both ends first: a term with no peak that is 0 at both is 0 throughout
         time, out = interpolation.end - left * _POINTS[node], shift(terms, node * each.count)
         flow(interpolation, row, time - row[BORN], time, seen)
         call(interpolation.model.fill, each.terms, seen, interpolation.sides, seen, out, interpolation.world)

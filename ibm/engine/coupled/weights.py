@@ -30,6 +30,8 @@ from .members import MOST_CLASSES, Members
 
 
 class Proposal(Struct):
+    """A fish, any partner and a level, all drawn under the present weights."""
+
     first: int  # the first cell of the group
     c: int
     index: int

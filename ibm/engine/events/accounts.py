@@ -14,6 +14,8 @@ from .log import Log, log_event
 
 
 class Tally(Struct):
+    """The running counts of one event, which never fall."""
+
     count: int
     kept: int
     deaths: int

@@ -8,27 +8,35 @@ Unless the step is fixed, a hold lasts while the formulas that read each value c
 
 import math
 
+from ibm.compiler.routines import NONE
+from ibm.engine.growth.breaks import smooth_until
 from ibm.engine.state.context import Context, copy, fill, instant
 from ibm.engine.state.store import Store
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import FIRST_TRAIT, TIME, Floats, shift
+from ibm.native.primitives import FIRST_TRAIT, Floats, shift
 from ibm.native.structs import Struct
 
 from .environment import Environment, move_environment, store_environment
+from .responses import CHANGE, HALVINGS, Responses, allowed_change, note_errors, read_wholes, take_sample
 from .totals import Totals, add_up
 
-CHANGE = 0.03
 _JUMP = 0.25  # events that move a value by this much end a hold, even of a fixed step
 _MOST_PARTS = 4096
+_LEAST_USUAL = 4 * CHANGE / 2**HALVINGS
+_PASSING = 64  # holds; a value that stays longer at a threshold is kept there by feedback, which corrects the errors
+_MARGIN = 8  # instants on either side of a break, which get a hold of their own
 
 
 class Held(Struct):
+    """One value, in the hold that is open."""
+
     opened: float
     slope: float  # through growth and drift
     jumped: float  # through events, since then
     area: float  # the integral of ``jumped``
     owed: float
     allowed: float  # the change that the formulas would hardly notice
+    lingered: int  # holds in a row that were as short as they usually get
     limit: float  # a greater jump ends the hold
     lowest: float  # this and the next are over the whole run
     highest: float
@@ -41,6 +49,7 @@ class Holds(Context):
     """While one is open, ``now`` has each total as it was at ``start``, with what events have changed since."""
 
     environment: Environment
+    responses: Responses
     store: Store
     totals: Totals
 
@@ -52,9 +61,8 @@ class Holds(Context):
     planned: float  # a length for the next
     accepted_before: int
     vacant: int  # a value is held at 0 or is undefined, as for a kind of fish that is absent
-    point: Floats  # scratch, as are the rest
-    responses: Floats
-    disturbed: Floats
+    box: Floats  # scratch, as is the next
+    flags: Floats
 
 
 @inlined
@@ -96,19 +104,6 @@ def add_growth(holds: Holds) -> None:
             holds.now[k] += grown
 
 
-@inner
-def _is_noticed(holds: Holds, k: int, change: float) -> bool:
-    stepping, now, noticed = holds.model.stepping, holds.now[k], False
-    for side in range(2):
-        holds.now[k] = now + (change if side else -change)
-        fill(holds, stepping.responses, holds.point, holds.disturbed)
-        for r in range(stepping.response_count):
-            before = holds.responses[r]
-            noticed |= abs(holds.disturbed[r] - before) > 1.001 * CHANGE * abs(before)
-    holds.now[k] = now
-    return noticed
-
-
 @inlined
 def _size(held: Held) -> float:
     """A value that changes sign is not small just because it is near 0."""
@@ -116,12 +111,17 @@ def _size(held: Held) -> float:
     return max(abs(held.opened), peak * (0.3 if held.lowest < 0 < held.highest else 1e-6))
 
 
+@inlined
+def _usual(held: Held) -> float:
+    """The allowed change, without the extra care at a threshold, which chance events would make too costly."""
+    return max(held.allowed, _LEAST_USUAL * _size(held))
+
+
 @inner
 def _allow(holds: Holds) -> None:
     stepping = holds.model.stepping
-    holds.point[TIME], holds.vacant = holds.time, False
-    if stepping.response_count:
-        fill(holds, stepping.responses, holds.point, holds.responses)
+    holds.vacant = False
+    take_sample(holds.responses)
     for i in range(stepping.held_count):
         held, k = holds.values[i], stepping.held[i]
         held.opened, held.jumped, held.area, holds.environment.jumps[k] = holds.now[k], 0.0, 0.0, 0.0
@@ -130,13 +130,35 @@ def _allow(holds: Holds) -> None:
             held.allowed = held.limit = held.owed = 0.0
             continue
         held.lowest, held.highest = min(held.lowest, held.opened), max(held.highest, held.opened)
-        allowed = 4 * CHANGE * _size(held)
-        for _ in range(6 if stepping.response_count else 0):
-            if not _is_noticed(holds, k, allowed):
-                break
-            allowed /= 2
-        held.allowed = allowed
-        held.limit = 2 * allowed / stepping.refine if stepping.adaptive else _JUMP * _size(held)
+        held.allowed = allowed_change(
+            holds.responses, k, _size(held), HALVINGS * (2 if held.lingered < _PASSING else 1)
+        )
+        held.lingered = held.lingered + 1 if held.allowed <= _LEAST_USUAL * _size(held) else 0
+        held.limit = 2 * _usual(held) / stepping.refine if stepping.adaptive else _JUMP * _size(held)
+
+
+@inner
+def _before_break(holds: Holds, end: float) -> float:
+    """A hold never spans the start or end of a season that a total or the environment reads."""
+    routine, time, margin = holds.model.stepping.breaks, holds.time, _MARGIN * instant(holds, 0.0, end)
+    if routine == NONE:
+        return end
+    found = smooth_until(holds, routine, holds.box, holds.flags, 0.0, time - margin / 2, end + margin / 2)
+    if found >= end + margin / 2:
+        return end
+    return found - margin if found - time > 2 * margin else end if found + 2 * margin > end else found + margin
+
+
+@inner
+def _judge_fixed(holds: Holds, length: float) -> None:
+    stepping, responses = holds.model.stepping, holds.responses
+    for half in (1, 2, 0):
+        for i in range(stepping.held_count):
+            held = holds.values[i]
+            holds.now[stepping.held[i]] = held.opened + held.slope * length * half / 2 if half else held.opened
+        if half:
+            read_wholes(responses, responses.disturbed if half == 1 else responses.further)
+    note_errors(responses, length)
 
 
 @inner
@@ -167,6 +189,7 @@ def open_hold(holds: Holds, end: float) -> float:
     if not stepping.held_count:
         return end
     _allow(holds)
+    end = _before_break(holds, end)
     least = max(stepping.step / _MOST_PARTS, 8 * instant(holds, 0.0, end))
     length = max(holds.planned, least) if stepping.adaptive else math.inf
     while True:
@@ -182,13 +205,16 @@ def open_hold(holds: Holds, end: float) -> float:
     for i in range(stepping.held_count):
         held, k = holds.values[i], stepping.held[i]
         middle = holds.totals.census_world[model.shared.now + k]
-        held.slope = _change(middle, held.opened) / (hold / 2)
-        most = min(held.limit, abs(middle) / 2) if math.isfinite(middle) else 0.0
+        held.slope = _change(middle, held.opened) / (hold / 2) if hold else 0.0
+        most = min(held.allowed / 2 if stepping.adaptive else held.limit, abs(middle) / 2)
+        most = most if math.isfinite(middle) else 0.0
         held.owed = min(max(held.owed, -most * stepping.step), most * stepping.step)
         holds.held[k] = middle + min(max(held.owed / hold, -most), most)
         if k >= model.shared.first_environment:
             ends = shift(holds.environment.limits, 2 * (k - model.shared.first_environment + FIRST_TRAIT))
             holds.held[k] = min(max(holds.held[k], ends[0]), ends[1])
+    if not stepping.adaptive:
+        _judge_fixed(holds, hold)
     return end if parts <= 1 else time + hold
 
 
@@ -203,12 +229,13 @@ def close_hold(holds: Holds) -> None:
         grown = total - held.jumped if math.isfinite(total + held.jumped) else 0.0
         missed = held.area + length * (grown / 2 - _change(holds.held[k], held.opened))
         held.owed += missed if math.isfinite(missed) else 0.0
-        change = abs(grown + 2 * held.area / length)  # a jump that ends the hold does no harm
-        if math.isfinite(change + held.opened):
+        # A jump that ends the hold does no harm. A season may bring a value back to where it was.
+        change = max(abs(grown + 2 * held.area / length), abs(held.slope * length + 2 * held.area / length))
+        if math.isfinite(change + held.opened) and length > 4 * _MARGIN * instant(holds, 0.0, holds.time):
             activity = turnover + (min(change / max(held.highest, -held.lowest), 1.0) if change else 0.0)
             held.activity, held.changes = held.activity + activity, held.changes + activity * change**2
             held.allowances += activity * held.allowed**2
-            excess = max(excess, change / held.allowed if change else 0.0)
+            excess = max(excess, change / _usual(held) if change else 0.0)
     growth = min(max(0.9 / (excess * stepping.refine), 0.5), 2.0)
     holds.planned = (
         max(length, holds.planned / 4) * growth if holds.cut or growth < 1 else max(holds.planned, length * growth)

@@ -19,7 +19,7 @@ from .breaks import margin_at, smooth_until
 
 TOLERANCE = 1e-9
 STAGES = 7
-_LIFT = 1e-150
+_LIFT, _VANISHING = 1e-150, 1e-10  # a root of 0 is read just above 0, where it grows if it can, and otherwise stays
 
 # A step: its ages, and the lengths suggested for it and for the next. Those are 0 or less if a break may lie there.
 START, END, SUGGESTED, NEXT_SUGGESTED, STEP_HEAD = range(5)
@@ -55,6 +55,7 @@ class RungeKutta(Context):
     limits: Floats  # this and the next two have two ends per value
     box: Floats
     ends: Floats
+    smooth: int  # the last step that was tried met no switch or limit on its way
     limited: int  # a value was held at a limit in the last stage
 
 
@@ -74,10 +75,13 @@ def _slope(method: RungeKutta, motion: Motion, row: Floats, age: float, slope: F
     for i in range(motion.count):
         j = motion.integrated[i]
         state[j] = min(max(trial[j], limits[2 * j]), limits[2 * j + 1])
+        state[j] = _LIFT if motion.lifted[i] and state[j] == 0 else state[j]
     sides, method.limited = fill(method, motion.drift, state, slope), False
     for i in range(motion.count):
         j = motion.integrated[i]
         if (trial[j] <= limits[2 * j] and slope[j] < 0) or (trial[j] >= limits[2 * j + 1] and slope[j] > 0):
+            slope[j] = 0.0
+        if state[j] == _LIFT and -_VANISHING < slope[j] < 0:
             slope[j] = 0.0
         if not limits[2 * j] < trial[j] < limits[2 * j + 1]:
             sides, method.limited = sides + 0.377 * j, True
@@ -107,7 +111,7 @@ def _try(method: RungeKutta, motion: Motion, row: Floats, age: float, step: floa
             method, motion, row, min(max(age + _NODES[stage] * step, first), last), shift(slopes, stage * width)
         )
         sides, smooth = here, smooth and (stage == 0 or here == sides)
-    worst = 0.0
+    worst, method.smooth = 0.0, smooth
     for i in range(motion.count):
         j, error = motion.integrated[i], 0.0
         for stage in range(STAGES):
@@ -157,19 +161,12 @@ def _record(method: RungeKutta, motion: Motion, step: float, record: Floats) -> 
         first, change, linear = method.values[j], method.trial[j] - method.values[j], step * slopes[j]
         bow = linear - change
         twist = change - step * slopes[6 * width + j] - bow
-        square, cubic, last = (
-            twist + quartic - bow,
-            -twist - 2 * quartic,
-            min(max(method.trial[j], limits[2 * j]), limits[2 * j + 1]),
-        )
-        out[FIRST], out[LAST], out[LINEAR], out[SQUARE], out[CUBIC], out[QUARTIC] = (
-            first,
-            last,
-            linear,
-            square,
-            cubic,
-            quartic,
-        )
+        square, cubic = twist + quartic - bow, -twist - 2 * quartic
+        last = min(max(method.trial[j], limits[2 * j]), limits[2 * j + 1])
+        if not method.smooth:  # the step is short, and a polynomial could cross a threshold twice
+            linear, square, cubic, quartic = last - first, 0.0, 0.0, 0.0
+        out[FIRST], out[LAST], out[LINEAR] = first, last, linear
+        out[SQUARE], out[CUBIC], out[QUARTIC] = square, cubic, quartic
         least, most = _range_of_slopes(method, width, j)
         one_way = least >= 0 or most <= 0
         out[LOW], out[HIGH] = (min(first, last), max(first, last)) if one_way else (limits[2 * j], limits[2 * j + 1])
@@ -186,7 +183,9 @@ def take_step(method: RungeKutta, motion: Motion, row: Floats, record: Floats) -
     copy(row, method.state, motion.width)
     for i in range(motion.count):
         if motion.lifted[i] and values[motion.integrated[i]] == 0:
-            values[motion.integrated[i]] = _LIFT
+            copy(values, method.trial, motion.width)
+            _slope(method, motion, row, age + margin_at(method, row[BORN], age) * (age > 0), method.slopes)
+            values[motion.integrated[i]] = 0.0 if method.slopes[motion.integrated[i]] <= 0 else _LIFT
     end, margin = max(age + wish, just_after(age)), 0.0
     smooth = math.inf
     if motion.breaks != NONE:

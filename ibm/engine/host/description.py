@@ -42,7 +42,7 @@ from .memory import Memory, assign
 
 
 class Description:
-    """It owns the memory that the struct points to. ``steered``: fish may be off their standard course."""
+    """It owns the memory that the struct points to. ``steered``: fish may be off the standard growth curve."""
 
     def __init__(self, program: Program, *, ids: bool, logged: bool, steered: bool = False) -> None:
         self.program, self.system, self.layout = program, program.system, program.layout
@@ -121,8 +121,11 @@ class Description:
             "held": self.memory.ints(sorted(self.layout.shared[name] for name in needs.held)),
             "holds_totals": bool(needs.held & needs.continuous & needs.totals.keys()),
             "judged": bool(reads(conditions, "shared") & needs.continuous or tree.traits_read(conditions) & noisy),
-            "response_count": len(program.responses),
-            "responses": program.response_routine,
+            "part_count": len(program.responses),
+            "whole_count": len(program.responders),
+            "parts": program.response_routine,
+            "wholes": program.responder_routine,
+            "breaks": program.held_breaks,
             **dict(zip(("fish_noise", "shared_noise"), program.noise_rates, strict=True)),
         }
         return self.memory.structs(StepRules, [fields])
@@ -150,7 +153,7 @@ class Description:
     def _summation(self, code: SummationCode) -> NDArray[Any]:
         passes = [{"terms": terms, "count": len(sums), "sums": self.memory.ints(sums)} for terms, sums in code.passes]
         fields = {"pass_count": len(passes), "passes": self.memory.structs(Pass, passes), "totals": code.totals}
-        return self.memory.structs(Summation, [fields])
+        return self.memory.structs(Summation, [fields | {"peaks": code.peaks}])
 
     def _histograms(self) -> NDArray[Any]:
         edges = [histogram.edges for histogram in self.system.histograms.values()]

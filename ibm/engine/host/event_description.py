@@ -76,7 +76,7 @@ class EventDescription:
         return fields
 
     def _alike(self, at_birth: dict[str, Formula]) -> bool:
-        """Whether the traits that rates read take one course in all these newborn."""
+        """Whether the traits that rates read grow alike in all these newborn."""
         needs, read = self.program.needs, self.program.timings.rate_traits - {"age"}
         usual = {name for name, formula in at_birth.items() if formula.tree is self.system.traits[name].start.tree}
         return not read or (read <= needs.standard and needs.standard <= usual)

@@ -11,7 +11,7 @@ from ibm.compiler.emit import addresses
 from ibm.compiler.program import Program
 from ibm.engine.calendar import add_founders, apply_calendar_event, apply_weather, set_constants
 from ibm.engine.coupled.loop import follow_coupled, restart_coupled
-from ibm.engine.events.holds import CHANGE
+from ibm.engine.events.responses import CHANGE
 from ibm.engine.events.totals import take_census
 from ibm.engine.growth.tabulation import tabulate
 from ibm.engine.independent import follow_lives, restart_lives
@@ -147,12 +147,13 @@ class Population(Runner):
 
     def step_bias(self) -> float:
         """A rough measure of the relative bias that steps give a mean, added up over the replicates."""
-        held = self.array("holds.values")
+        held, formulas = self.array("holds.values"), self.array("responses.formulas")
         with np.errstate(all="ignore"):
             changes = np.minimum(np.nan_to_num(CHANGE**2 * held["changes"] / held["allowances"]), 1)
+            errors = np.nan_to_num(formulas["error"] / formulas["size"])[:, : self.description.program.flow_count]
         feedback = (_BIAS_OF_CHANGE * np.minimum(held["activity"], _MOST_TURNOVER) * changes).max(axis=1, initial=0)
         noise = _BIAS_OF_NOISE * self.states["noise.coarseness"] / self.description.system.run.duration
-        return float(np.sum(feedback + noise))
+        return float(np.sum(np.maximum(feedback, errors.max(axis=1, initial=0)) + noise))
 
     def take_census(self, *, late_bins: bool) -> None:
         self.do(take_census, late_bins)

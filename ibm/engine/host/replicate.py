@@ -24,6 +24,7 @@ from ibm.engine.events.holds import Holds
 from ibm.engine.events.log import Log
 from ibm.engine.events.noise import Noise
 from ibm.engine.events.pulse import Pulse
+from ibm.engine.events.responses import Responses
 from ibm.engine.events.totals import Totals
 from ibm.engine.growth.integrator import Integrator
 from ibm.engine.growth.reading import Growth
@@ -54,6 +55,7 @@ STATE = compose(
     totals=Totals,
     pulse=Pulse,
     noise=Noise,
+    responses=Responses,
     holds=Holds,
     window=Window,
     members=Members,

@@ -14,6 +14,7 @@ from ibm.engine.coupled.weights import BATCH, Proposal
 from ibm.engine.events.accounts import Tally
 from ibm.engine.events.holds import Held
 from ibm.engine.events.log import LOG_VIEW
+from ibm.engine.events.responses import SAMPLE, Response
 from ibm.engine.growth.integrator import KEPT_STEPS
 from ibm.engine.growth.runge_kutta import STAGES, STEP_HEAD, STEP_VALUE
 from ibm.engine.state.store import GROUP_CELLS
@@ -143,6 +144,7 @@ def _per_replicate(description: Description) -> Shapes:
         "accounts.tallies": ((len(program.events),), Tally.dtype),
         "totals.histogram": ((sum(len(x.edges) + 1 for x in system.histograms.values()),), np.int64),
         "holds.values": ((len(program.needs.held),), Held.dtype),
+        "responses.formulas": ((len(program.responders),), Response.dtype),
         "clocks.of_population": ((2,), ScheduledEvent.dtype),
     }
     if program.coupled:
@@ -168,10 +170,11 @@ def _scratch_words(description: Description) -> dict[str, int]:
     settings = max((len(code.sets + code.on_keep) for code in program.events), default=0)
     views = """current.fish current.other births.newborn totals.seen search.seen crossing.seen environment.moved
         method.values method.state method.trial growth.at_first growth.at_last growth.extreme growth.other_age
-        interpolation.seen noise.before noise.normals holds.point tabulation.point"""
+        interpolation.seen noise.before noise.normals tabulation.point"""
     boxes = """search.box crossing.box classes.path partition.half environment.limits method.limits method.box
-        method.ends tabulation.box tabulation.flags"""
+        method.ends tabulation.box tabulation.flags holds.box holds.flags interpolation.box"""
     ends = "search.ends search.age_ends search.flat_ends classes.found_ends partition.half_ends"
+    responses = "responses.parts responses.wholes responses.disturbed responses.further"
     readings = max(code.count + code.gap_count for code in program.timings.conditions)
     integrated = max(len(motion.integrated) for motion in (program.trait_motion, program.environment_motion))
     return {
@@ -184,7 +187,8 @@ def _scratch_words(description: Description) -> dict[str, int]:
         ),
         **_each("partition.gaps partition.split_along", MOST_CLASSES),
         **_each("totals.terms tracking.terms", len(layout.sums) + len(system.histograms)),
-        **_each("holds.responses holds.disturbed", len(program.responses)),
+        **_each(responses, len(program.responses) + SAMPLE * len(program.responders)),
+        "responses.sample": SAMPLE * width,
         "regrouping.reaches": 2 * MOST_CLASSES * width,
         "interpolation.terms": NODES * len(layout.sums),
         "weights.passed": WIDTH + 1,

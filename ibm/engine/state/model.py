@@ -17,6 +17,8 @@ REBOUND, RESCHEDULE, REGROUP, BANDED, ARRIVAL_CLOCK, UPDATE_CLOCK = (1 << bit fo
 
 
 class Setting(Struct, read_only=True):
+    """One value that an event sets."""
+
     whose: int
     position: int  # a column of the fish, or a shared value
     additive: int
@@ -25,6 +27,8 @@ class Setting(Struct, read_only=True):
 
 
 class Origin(Struct, read_only=True):
+    """Where new fish come from: a block of founders, an arrival or a birth."""
+
     count: int  # this and the next two are routines
     newborn: int
     grown: int
@@ -45,6 +49,8 @@ class Origin(Struct, read_only=True):
 
 
 class Event(Struct, read_only=True):
+    """One event or gear. Events are numbered so that each kind of timing is one range."""
+
     kind: int
     owner: int
     dies: int
@@ -80,6 +86,8 @@ class Event(Struct, read_only=True):
 
 
 class Motion(Struct, read_only=True):
+    """How the traits, or the environment values, drift and take noise."""
+
     of_fish: int
     width: int
     drift: int  # this and the next two are routines
@@ -98,18 +106,25 @@ class Motion(Struct, read_only=True):
 
 
 class Pass(Struct, read_only=True):
+    """Sums that one pass over the fish adds up."""
+
     terms: int
     count: int
     sums: Ints
 
 
 class Summation(Struct, read_only=True):
+    """How some totals are worked out. A pass reads only the sums of the passes before it."""
+
     pass_count: int
     passes: Pass
-    totals: int
+    totals: int  # this and the next are routines
+    peaks: int  # whether a term may hide a peak within a box
 
 
 class Cell(Struct, read_only=True):
+    """One stretch of age on a clock of the envelope."""
+
     area: float  # the integral of the height up to the cell
     height: float
     slowness: float  # 1 / height
@@ -141,6 +156,8 @@ class Envelope(Struct, read_only=True):
 
 
 class Histograms(Struct, read_only=True):
+    """The edges of all histograms, end to end; each one's increase."""
+
     values: int  # a routine
     count: int
     first: Ints  # into the edges; a histogram has one bin more than it has edges
@@ -201,6 +218,8 @@ class Conditions(Struct, read_only=True):
 
 
 class StepRules(Struct, read_only=True):
+    """How a run with steps chooses them."""
+
     step: float  # the longest
     adaptive: int
     refine: float
@@ -208,13 +227,18 @@ class StepRules(Struct, read_only=True):
     held: Ints  # the shared values that are held
     holds_totals: int  # some are totals that change smoothly
     judged: int  # conditions read what steps change
-    response_count: int
-    responses: int  # this and the rest are routines
+    part_count: int  # of formulas, that read held values and no fish
+    whole_count: int
+    parts: int  # this and the rest are routines
+    wholes: int
+    breaks: int
     fish_noise: int
     shared_noise: int
 
 
 class Model(Struct, read_only=True):
+    """All that is the same for every replicate of a block. Kernels only read it."""
+
     flow: Word  # the four generated functions
     value: Word
     bounds: Word
