@@ -216,3 +216,14 @@ def timing_of(event: Event) -> Formula:
 
 def shared_targets(event: Event) -> set[str]:
     return {a.target.value for a in (*event.sets, *event.on_keep) if a.target.op == "shared"}
+
+
+def responses(trees: Iterable[Expr]) -> list[Expr]:
+    """The largest parts of the trees that read shared values, and neither a fish nor the time nor a draw."""
+    trees, private, public = list(trees), set[Expr](), set[Expr]()
+    for node in walk(*trees):
+        if node.op in ("trait", "draw", "column", "sum") or node is TIME or private.intersection(node.args):
+            private.add(node)
+        elif node.op == "shared" or public.intersection(node.args):
+            public.add(node)
+    return [node for node in walk(*trees, stop=public.__contains__) if node in public]

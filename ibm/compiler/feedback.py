@@ -1,25 +1,14 @@
 """What the engine needs to choose its steps: how formulas answer to shared values, and how fast noise acts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from ibm.formula.tree import ABUNDANCE, TIME, ZERO, Expr, apply, reads, shared, substitute, trait, walk
 from ibm.spec.system import Process
 
-from .dependencies import Dependencies
+from .dependencies import Dependencies, responses
 from .growth.flows import linear_coefficients
 from .layout import NOISE_STEP, given
 from .switches import breaks
-
-
-def responses(trees: Iterable[Expr]) -> list[Expr]:
-    """The largest parts of the trees that read shared values, and neither a fish nor the time nor a draw."""
-    trees, private, public = list(trees), set[Expr](), set[Expr]()
-    for node in walk(*trees):
-        if node.op in ("trait", "draw", "column", "sum") or node is TIME or private.intersection(node.args):
-            private.add(node)
-        elif node.op == "shared" or public.intersection(node.args):
-            public.add(node)
-    return [node for node in walk(*trees, stop=public.__contains__) if node in public]
 
 
 def held_responses(needs: Dependencies) -> list[Expr]:

@@ -22,10 +22,9 @@ from ibm.formula.tree import (
 )
 from ibm.spec.system import Event
 
-from .dependencies import timing_of
+from .dependencies import responses, timing_of
 from .effects import standard_newborn
 from .emit import Routine
-from .feedback import responses
 from .groups import Groups
 from .intervals import condition_bounds, rate_bounds
 from .layout import AGE_FACTORS, ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES, RATES, UPDATES

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from ibm.compiler.dependencies import Dependencies
-from ibm.compiler.feedback import responses
+from ibm.compiler.dependencies import Dependencies, responses
 from ibm.formula.tree import reads, truth
 
 

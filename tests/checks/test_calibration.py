@@ -46,7 +46,7 @@ def rejections(name, seeds):
     return verdicts.count("rejected")
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * ("heavy tails" in x)) for x in MODELS])
 def test_a_few_seeds(name):
     assert rejections(name, 4) == 0
 

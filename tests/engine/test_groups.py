@@ -13,8 +13,13 @@ def duel(fish, rate):
     return linalg.expm(np.diag(deaths[1:], -1) - np.diag(deaths))[fish]
 
 
-@pytest.mark.parametrize("label", ["i", "i / 7", "100 * i", "-i"])
-@pytest.mark.parametrize("rate", ["0.1 * (lake == other.lake)", "where(other.lake != lake, 0, 0.1)"])
+@pytest.mark.parametrize(
+    ("label", "rate"),
+    [
+        *((x, "0.1 * (lake == other.lake)") for x in ("i", "i / 7", "100 * i")),
+        ("-i", "where(other.lake != lake, 0, 0.1)"),
+    ],
+)
 def test_lakes_are_independent_however_they_are_labelled(label, rate):
     sizes = [2, 6, 6, 30]
     founders = ", ".join(

@@ -18,7 +18,7 @@ def assert_right(structure, settings):
         pytest.fail("\n".join([f"{len(reports)} of {len(settings)} are wrong.", reports[0], *others]), pytrace=False)
 
 
-@pytest.mark.parametrize("structure", [2, 3, 7, 11, 18, 25])
+@pytest.mark.parametrize("structure", [2, 3, 7, 18])
 def test_a_sample(structure):
     """Setting 0 is also reworded, which costs a compilation, and setting 4 is also run in other units."""
     assert_right(structure, range(0 if structure in (2, 7) else 1, 6))

@@ -106,9 +106,11 @@ def test_check_says_how_a_scenario_is_sampled():
 
 
 def test_step_bias_brackets_the_true_bias(command):
-    """The hazard falls exponentially; its noise is too small to move the mean."""
+    """The hazard falls exponentially; its noise is too small to move the mean. At a step of 0.5 it falls
+    sevenfold in each, and the bias has yet to take its final sign."""
     Path("noisy.toml").write_text(ibm.Scenario(NOISY).to_toml())
-    row = ibm.check(NOISY, step_bias=True, replicates=2000).step_bias.set_index("column").loc["abundance"]
+    table = ibm.check(NOISY, parameters={"run.step": 0.25}, step_bias=True, replicates=2000).step_bias
+    row = table.set_index("column").loc["abundance"]
     assert row["difference_low"] * row["difference_high"] > 0
     assert 0.8 < (row["mean"] - 1000 * math.exp(0.75 * math.expm1(-4))) / row["difference"] < 2.2
     assert "Clear bias in abundance" in command("check noisy.toml --step-bias")[1]
