@@ -62,7 +62,7 @@ def ration() -> tuple[float, float]:
 def fry() -> tuple[float, float]:
     """Crowding takes the same share of every cohort. The natural hazard is integrated in the fourth root of age."""
     step, roots = 0.001, np.linspace(1e-9, 5**0.25, 20_000)
-    hazards = 0.5 * (2000 * np.expm1(-0.5 / 3 * roots**4) ** 2 * -np.expm1(-0.5 / 3 * roots**4)) ** -0.25 * 4 * roots**3
+    hazards = 0.5 * (2000 * (-np.expm1(-0.5 * roots**4)) ** 3) ** -0.25 * 4 * roots**3
     risk = np.r_[0, np.cumsum((hazards[1:] + hazards[:-1]) / 2 * np.diff(roots))]
     survival = np.exp(-np.interp(np.arange(step / 2, 5, step), roots**4, risk))
     spared, count = np.zeros(len(survival)), 0.0
