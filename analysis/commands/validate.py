@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import ibm
 from ibm.cli.options import (
     Json,
     Out,
@@ -45,9 +44,11 @@ def validate(
     workers: Workers = None,
 ) -> None:
     """Test a run against theory. Exit status: 0 passed, 1 rejected, 2 nothing could be tested."""
+    from ..checks import validation
+
     parameters, tolerance = parse_set(changes), checked_tolerance(tolerance)
     opened = open_run(run, out=out, replicates=replicates, seed=seed, workers=workers)
-    result = ibm.validate(opened, parameters=parameters, tolerance=tolerance)
+    result = validation.validate(opened, parameters=parameters, tolerance=tolerance)
     if as_json:
         say(result.to_json())
     else:
