@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from ibm.formula.tree import AGE, TIME, Expr, apply, reads, rebuild, trait, traits_read, truth, walk
+from ibm.spec.extents import Extents
 from ibm.spec.system import Event, Formula, Origin, System
 from ibm.spec.ties import Ties
 
-from .growth.extents import Extents
 from .growth.forms import GrowthForms
 from .weather import Weather
 

@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ibm.formula.tree import TIME, ZERO, Expr, reads, shared, substitute
+from ibm.spec.extents import Extents
 from ibm.spec.system import Curve, Event, Formula, System
-
-from .growth.extents import Extents
 
 _FEWEST_UPDATES = 50
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ibm.formula.tree import AGE, TIME, ZERO, Expr, apply, product, trait, walk
+from ibm.spec.extents import Extents
 from ibm.spec.system import System
 from ibm.spec.ties import Ties
 
-from .extents import Extents
 from .flows import closed_flow, runs_backwards
 from .separation import Separator
 

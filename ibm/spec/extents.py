@@ -8,7 +8,8 @@ import numpy as np
 
 from ibm.formula.operations import OPERATIONS
 from ibm.formula.tree import ABUNDANCE, AGE, TIME, Expr, shared, trait, truth, walk
-from ibm.spec.system import System
+
+from .system import System
 
 Extent = tuple[float, float]
 ANYTHING: Extent = (-math.inf, math.inf)  # also stands for a value that may be undefined
