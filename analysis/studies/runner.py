@@ -23,6 +23,7 @@ from ibm.spec.scenario import Scenario, system_of
 from ibm.spec.system import FloatArray, Settings
 from ibm.spec.warnings.log import WarningLog
 from ibm.spec.warnings.steps import StepBiases
+from ibm.spec.warnings.undefined import undefined_in_census
 
 from .result import Study, check_vacant, write_study
 
@@ -133,6 +134,8 @@ class Runner:
                 raise RunError(f"At {label}: {block.fault}" if label else block.fault)
             self._events += block.events
             self._step_biases.add(label, settings, block.step_bias, block.finished)
+            if census := block.tables.get("census"):
+                self._warnings.add(self._scenario, undefined_in_census(system_of(self._scenario), census))
             yield index, block
 
     def _advance(self, finished: int) -> None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ibm.spec.scenario import system_of
 from ibm.spec.system import System
+from ibm.spec.warnings.undefined import undefined_in_census
 from ibm.store.parts import Part, Store
 
 from .block_sizes import MOST_BYTES
@@ -53,6 +54,8 @@ class Collector:
             self._store.info["events"] += result.events
             self._store.info["proposals"] += result.proposals
             self._plan.add_step_bias(whole, result.step_bias)
+            scenario = self._plan.at(whole.point)
+            self._plan.warnings.add(scenario, undefined_in_census(system_of(scenario), result.tables["census"]))
 
 
 def _labelled(result: BlockResult, system: System, sweep: dict[str, Any] | None, point: int) -> dict[str, pa.Table]:

@@ -158,7 +158,8 @@ def _process(process: Process, starts: str, how: str) -> str:
 def _origin(origin: Origin) -> str:
     if origin.table is None:
         return f"count {origin.count.text if origin.count else 1}, age {origin.age.text}"
-    table = f"{origin.table.counts.sum():,} fish in {len(origin.table.counts):,} rows of a table"
+    rows = f"{len(origin.table.counts):,} rows of a table"
+    table = "the weighted rows of a table" if origin.table.weighted else f"{origin.table.fish()} in {rows}"
     return f"count {origin.count.text}, resampled from {table}" if origin.count else table
 
 

@@ -80,6 +80,7 @@ def _resume(writer: Writer, plan: Plan) -> None:
     candidates = sorted(set(writer.parts).difference(writer.strays()))
     if (held := max((part.stop for part in candidates), default=0)) > replicates:
         raise InputError(f"{writer.path}: the run already holds replicates up to {held:,}; it cannot be cut to fewer")
+    plan.warnings.recall(plan.scenario, info.get("warnings", ()))
     new = plan.info()
     counts = {part: counted for part in candidates if (counted := _intact(writer, part, plan))}
     if spoilt := len(writer.parts) - len(counts):

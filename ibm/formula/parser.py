@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache, reduce
+from typing import NamedTuple
 
 from ibm.errors import suggestion
 
@@ -30,6 +31,34 @@ _ADVICE = {
     ast.IfExp: "write where(condition, a, b)",
     ast.Tuple: "write decimals with a point",
 }
+_ELSEWHERE = {  # what R, spreadsheets and Python call our functions
+    **dict.fromkeys(("ifelse", "if_else", "iif", "iff", "if"), "where(condition, a, b)"),
+    **dict.fromkeys(("pow", "power"), "a**b"),
+    **dict.fromkeys(("ceil", "ceiling"), "-floor(-x)"),
+    **dict.fromkeys(("pmin", "minimum"), "min(a, b)"),
+    **dict.fromkeys(("pmax", "maximum"), "max(a, b)"),
+    "ln": "log(x), which is the natural logarithm",
+    "log2": "log(x) / log(2)",
+    "round": "floor(x + 0.5)",
+    "mod": "a % b",
+    "average": "mean(x)",
+    "plogis": "1 / (1 + exp(-x))",
+    "rnorm": "normal(mean=, sd=)",
+    "rlnorm": "lognormal(median=, sigma=)",
+    "runif": "uniform(low=, high=)",
+    "rpois": "poisson(mean=)",
+    "rbinom": "binomial(n=, p=)",
+    "rexp": "exponential(rate=)",
+}
+
+
+class Part(NamedTuple):
+    """A condition or a named law, as it stands in a formula."""
+
+    syntax: ast.expr
+    tree: Expr
+    law: str = ""
+    arguments: Mapping[str, Expr] = {}
 
 
 @dataclass(frozen=True)
@@ -42,6 +71,7 @@ class Scope:
     fixed: Callable[[Expr], float | None] = lambda tree: tree.value if tree.op == "const" else None
     draws: str | None = None  # a label unique to this formula, where draws are allowed
     each_fish: Scope | None = None  # the scope inside sum(), count() and mean(), where those are allowed
+    parts: list[Part] = field(default_factory=list)  # filled while reading, inner ones first
 
 
 def parse(text: str, scope: Scope, *, levels: tuple[str, ...] | None = None) -> Expr:
@@ -64,6 +94,8 @@ class _Reader:
         if tree.op == "const" and not math.isfinite(tree.value):
             problem = "is not a number" if math.isnan(tree.value) else "overflows or divides by zero"
             raise FormulaError(f"this constant {problem}", node)
+        if isinstance(node, ast.Compare | ast.BoolOp):
+            self.scope.parts.append(Part(node, tree))
         return tree
 
     def level(self, node: ast.expr, levels: tuple[str, ...]) -> Expr:
@@ -143,6 +175,8 @@ class _Reader:
             return self._draw(name, call)
         if name in LAWS:
             return self._law(name, call)
+        if name.lower() in _ELSEWHERE:
+            raise FormulaError(f"unknown function '{name}'; write {_ELSEWHERE[name.lower()]}", call.func)
         raise FormulaError(f"unknown function '{name}'{suggestion(name, [*FUNCTIONS, *self.scope.curves])}", call.func)
 
     def _positional(self, name: str, call: ast.Call, count: int) -> tuple[Expr, ...]:
@@ -188,7 +222,9 @@ class _Reader:
             value = self.scope.fixed(arguments[key])
             if value is not None and not allowed.holds(value):
                 raise FormulaError(f"'{key}' of {name}() must be {allowed.wording}, not {value:g}", call)
-        return _LawReader(Scope(lambda _, key: arguments[key])).number(_law_syntax(law.formula))
+        tree = _LawReader(Scope(lambda _, key: arguments[key])).number(_law_syntax(law.formula))
+        self.scope.parts.append(Part(call, tree, name, arguments))
+        return tree
 
 
 _law_syntax = cache(read_syntax)

@@ -1,10 +1,17 @@
 """Read a formula's text into Python's syntax tree, within limits. The text is never run."""
 
 import ast
+import re
 import warnings
 
 MAX_LENGTH = 2000
 MAX_NESTING = 100
+
+_ADVICE = {
+    r"\bif ?\(": "where(condition, a, b)",
+    r"&&|\|\||!(?!=)": "'and', 'or' and 'not'",
+    r"^[0-9]+[-/.][0-9]+[-/.][0-9]+$": "the time since the start of the run, not a date",
+}
 
 
 class FormulaError(Exception):
@@ -51,7 +58,8 @@ def read_syntax(text: str) -> ast.expr:
         if "too many nested" in error.msg:
             raise too_deep from None
         position = min((error.offset or len(line) + 1) - 1, len(line))
-        raise FormulaError(f"not a formula: {error.msg}", position) from None
+        advice = next((f"; write {text}" for pattern, text in _ADVICE.items() if re.search(pattern, line)), "")
+        raise FormulaError(f"not a formula: {error.msg}{advice}", position) from None
     except (RecursionError, MemoryError):
         raise too_deep from None
     level: list[ast.AST] = [root]

@@ -48,12 +48,15 @@ def measured(traits: dict[str, Process], origin: Origin) -> list[str]:
 
 def note_contradictions(names: Names, traits: dict[str, Process], origin: Origin) -> None:
     assert origin.table is not None
-    counts, values = origin.table.counts, _written_out(traits, origin)
+    table, values = origin.table, _written_out(traits, origin)
     for name in traits:
         if name in origin.table.columns:
             held = _on_rows(names, values[trait(name)], origin)
-            if held is not None and (outside := counts[held != origin.table.columns[name]].sum()):
-                names.note(origin.key, f"{outside:,} fish have a {name} outside its min or max, and are set to it")
+            if held is not None and (outside := held != table.columns[name]).any():
+                cause = f"{table.fish(outside)} have a {name} outside its min or max, and are set to it"
+                names.note(origin.key, cause)
+                if 2 * table.counts[outside].sum() > table.counts.sum():
+                    names.warn("off-growth-curve", f"{origin.key}.columns.{name}", cause, "check the unit")
     for name in measured(traits, origin):
         if (drift := traits[name].drift) is not None:
             tree = substitute(drift.tree, (values | {AGE: origin.age.tree}).get)
@@ -61,8 +64,8 @@ def note_contradictions(names: Names, traits: dict[str, Process], origin: Origin
             if rates is None and reads(tree, "draw") and not reads(_drawn_after(traits, origin, name), "column"):
                 cause = f"growth is drawn without regard to the measured {name}, so a fish above its own asymptote"
                 names.note(origin.key, f"{cause} will shrink toward it")
-            elif rates is not None and (shrinking := counts[rates < 0].sum()):
-                cause = f"{shrinking:,} fish have a {name} at which its drift is negative, as above an asymptote"
+            elif rates is not None and (rates < 0).any():
+                cause = f"{table.fish(rates < 0)} have a {name} at which its drift is negative, as above an asymptote"
                 names.note(origin.key, f"{cause}; they keep the measured value at first, then follow the drift down")
 
 
@@ -113,7 +116,7 @@ def _ages(names: Names, traits: dict[str, Process], name: str, now: Origin, aged
             raise UnknownAgeError(f"growth depends on '{what}', which varies")
     if sizes is None or not np.isfinite(sizes).all():
         raise UnknownAgeError(f"'{name}' does not follow from the table alone")
-    ages, small, large = np.zeros(len(sizes)), 0, 0
+    ages, small, large = np.zeros(len(sizes)), np.zeros(len(sizes), bool), np.zeros(len(sizes), bool)
     for rows, known in _groups(names, now, drift, birth):
         start = float(evaluate(birth, known, names.curves))
         grid, curve = _growth_curve(_rate(names, drift, size, known), start, sizes[rows].max(), name)
@@ -121,11 +124,12 @@ def _ages(names: Names, traits: dict[str, Process], name: str, now: Origin, aged
         beyond = rows & (sizes > max(curve[-1] - 1e-8 * (curve[-1] - start), start))
         full_grown = np.interp(start + FULL_GROWN * (curve[-1] - start), curve, grid)
         ages[beyond] = max(full_grown, ages[rows & ~beyond].max(initial=0))
-        large += now.table.counts[beyond].sum()
-        small += now.table.counts[rows & (sizes < start)].sum()
+        large |= beyond
+        small |= rows & (sizes < start)
     note = f"inferred ages of {ages.min():.3g} to {ages.max():.3g} from '{name}' and its growth curve"
-    note += f"; {small:,} fish below the size at birth get age 0" if small else ""
-    note += f"; {large:,} fish at or above the asymptote get the age of a full-grown fish" if large else ""
+    note += f"; {now.table.fish(small)} below the size at birth get age 0" if small.any() else ""
+    if large.any():
+        note += f"; {now.table.fish(large)} at or above the asymptote get the age of a full-grown fish"
     names.note(now.key, note)
     return ages
 

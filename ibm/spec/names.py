@@ -11,12 +11,13 @@ from typing import Any, NoReturn
 from ibm.errors import InputError, suggestion
 from ibm.formula.draws import ANY, DRAWS, Range
 from ibm.formula.evaluate import evaluate
-from ibm.formula.parser import FUNCTIONS, Scope, parse
+from ibm.formula.parser import FUNCTIONS, Part, Scope, parse
 from ibm.formula.syntax import FormulaError, names_in, read_syntax
 from ibm.formula.tree import ABUNDANCE, AGE, TIME, ZERO, Expr, const, reads, shared, substitute, trait, walk
 
 from .schema import Document
 from .system import Curve, Formula
+from .warnings.finding import Finding
 
 MAX_FORMULA_TEXT = 200_000
 
@@ -51,6 +52,8 @@ class Names:
         self.curves: dict[str, Curve] = {}
         self.levels = {name: tuple(entry.levels) for name, entry in document.traits.items() if entry.levels}
         self.notes: list[str] = []
+        self.findings: list[Finding] = []
+        self.written: list[Formula] = []
         self.size = 0  # characters and operations of the formulas read so far
         self.age_work = 0  # operations spent on inferring ages
         for section in (*_KINDS, "curves"):
@@ -62,6 +65,9 @@ class Names:
 
     def note(self, key: str, remark: str) -> None:
         self.notes.append(f"{key}: {remark}")
+
+    def warn(self, name: str, key: str, cause: str, remedy: str) -> None:
+        self.findings.append(Finding(name, key, cause, remedy))
 
     def _count(self, key: str, size: int) -> None:
         self.size += size
@@ -117,13 +123,16 @@ class Names:
         text = source if isinstance(source, str) else repr(source)
         if not isinstance(source, str) and levels is None:
             self._check_range(key, source, allowed)
-            return Formula(key, text, const(source))
+            self.written.append(Formula(key, text, const(source)))
+            return self.written[-1]
+        parts: list[Part] = []
         try:
-            tree = parse(text, self._scope(key, place), levels=levels)
+            tree = parse(text, self._scope(key, place, parts), levels=levels)
         except FormulaError as error:
             self.fail(key, error.describe(text))
         self._count(key, max(len(text), sum(1 for _ in walk(tree))))
-        formula = Formula(key, text, tree)
+        formula = Formula(key, text, tree, tuple(parts))
+        self.written.append(formula)
         self._check_constants(formula, allowed)
         return formula
 
@@ -189,14 +198,15 @@ class Names:
             else:
                 pending += [(arg, ANY, "") for arg in node.args]
 
-    def _scope(self, key: str, place: Place) -> Scope:
+    def _scope(self, key: str, place: Place, parts: list[Part]) -> Scope:
         return Scope(
             lookup=lambda prefix, name: self._lookup(place, prefix, name),
             levels=self.levels,
             curves=self.curves,
             fixed=self.fixed_value,
             draws=key if place.draws else None,
-            each_fish=self._scope(key, replace(place, fish="self", sums=False)) if place.sums else None,
+            each_fish=self._scope(key, replace(place, fish="self", sums=False), parts) if place.sums else None,
+            parts=parts,
         )
 
     def _lookup(self, place: Place, prefix: str | None, name: str) -> Expr:

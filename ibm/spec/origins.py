@@ -52,7 +52,15 @@ def read_origin(
             at_birth |= {name: given[name] for name in _birth_is_moot(traits, given, later)}
         _check_relatives(names, key, at_birth, set(present.values()), later)
         at_age = {name: formula for name, formula in given.items() if name in later}
-        return Origin(key, count, age, _in_order(names, traits, at_birth), _in_order(names, traits, at_age), table)
+        return Origin(
+            key,
+            count,
+            age,
+            _in_order(names, traits, at_birth),
+            _in_order(names, traits, at_age),
+            table,
+            entry.age is not None,
+        )
 
     origin = origin_at(age)
     if table is None:

@@ -70,7 +70,7 @@ def resolve(document: schema.Document, name: str, read_file: Callable[[str, str]
     _check_size(names, system)
     columns = _columns(names, events, weighed=system.weight is not None)
     system = sources.complete(replace(system, columns=columns, units=_units(names, system)))
-    return replace(system, notes=tuple(names.notes))
+    return replace(system, notes=tuple(names.notes), findings=tuple(names.findings), written=tuple(names.written))
 
 
 def _parameters(names: Names) -> dict[str, Formula]:

@@ -43,6 +43,11 @@ class Scenario:
         self._data: dict[str, Any] = _plain(data, name)
         self._name, self._folder, self._tables = name, folder, dict(tables)
         self._system = resolve(read_document(self._data, name), name, self._table)
+        for found in (x for x in self._system.findings if x.certain):
+            # The record of a run must always open, even if the release that made it misread a table.
+            kept = any(os.path.isfile(folder / record) for record in ("run.json", "study.json"))
+            if not kept and found.name not in self._data["run"].get("accept", ()):
+                raise InputError(f"{name}, {found.key}: {found.cause}; {found.remedy}")
         return self
 
     def _table(self, key: str, file: str) -> bytes:

@@ -12,7 +12,12 @@ from pydantic_core import PydanticCustomError
 from ibm.errors import InputError, suggestion
 
 FORMAT = 1
-WARNINGS = ("coarse-step", "noisy-condition")  # scenarios name these, so none is ever removed
+WARNINGS = (  # scenarios name these, so none is ever removed
+    *("coarse-step", "noisy-condition", "constant-condition", "never-happens", "selectivity-above-one"),
+    *("law-arguments", "date-as-formula", "unused", "varied-but-unused", "off-growth-curve", "size-without-age"),
+    *("undefined-value", "impossible-size", "column-unit", "short-series", "summary-row", "slipped-cell"),
+    *("unread-count", "uncalculated-formula"),
+)
 
 
 def _quantity(value: Any) -> int | float | str:
@@ -39,6 +44,19 @@ def _choices(value: Any) -> Any:
     if isinstance(value, list) and not 0 < len(value) <= 100:
         raise ValueError("expected 1 to 100 values")
     return [_choice(item) for item in value] if isinstance(value, list) else _choice(value)
+
+
+def _header(value: Any) -> Any:
+    """Years and dates head the columns of a wide table, and are written without quotes."""
+    if isinstance(value, bool) or not isinstance(value, str | int | datetime.date):
+        raise ValueError(f"expected a header in quotes, a year, a date or the number of a column, not {_shown(value)}")
+    return value
+
+
+def _headers(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, list) and not 0 < len(value) <= 1_000:
+        raise ValueError("expected 1 to 1,000 headers")
+    return tuple(map(_header, value if isinstance(value, list) else [value]))
 
 
 def _date(value: Any) -> datetime.date:
@@ -86,6 +104,8 @@ Chance = Annotated[
 ]
 Choice = Annotated[Any, PlainValidator(_choice, json_schema_input_type=float | str | bool)]
 Choices = Annotated[Any, PlainValidator(_choices, json_schema_input_type=float | str | bool | list[float | str | bool])]
+Header = Annotated[Any, PlainValidator(_header, json_schema_input_type=str | int)]
+Headers = Annotated[Any, PlainValidator(_headers, json_schema_input_type=str | int | list[str | int])]
 Date = Annotated[Any, PlainValidator(_date, json_schema_input_type=str)]
 WarningName = Annotated[Any, PlainValidator(_warning, json_schema_input_type=Literal[WARNINGS])]
 Assignments = Annotated[
@@ -121,7 +141,9 @@ class Run(Section):
 
 
 class Column(Section):
-    source: str = Field(alias="from")
+    source: Headers = Field(alias="from")
+    through: Header = None
+    width: Quantity = None
     times: Quantity = 1
     plus: Quantity = 0
     since: Date = None
@@ -134,6 +156,9 @@ class TableKeys(Section):
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    header: bool | None = None
+    fill_down: list[Header] = Field([], max_length=100)
     na: list[Choice] | None = Field(None, max_length=100)
     missing: Literal["error", "skip"] = "error"
     ignore_rows: list[int] = Field([], max_length=10_000)
@@ -141,7 +166,10 @@ class TableKeys(Section):
         str,
         Annotated[
             Column,
-            BeforeValidator(lambda x: {"from": x} if isinstance(x, str) else x, json_schema_input_type=str | Column),
+            BeforeValidator(
+                lambda x: x if isinstance(x, dict) else {"from": x},
+                json_schema_input_type=str | int | list[str | int] | Column,
+            ),
         ],
     ] = Field({}, max_length=100)
 

@@ -1,23 +1,26 @@
 """The tables that a scenario names: founders and stocked fish, time series and lookup curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NoReturn
 
 import numpy as np
 
 from ibm.errors import InputError, suggestion
+from ibm.formula.draws import POSITIVE
 from ibm.formula.tree import traits_read
 
 from . import schema
+from .columns import closed, fish_table, impossible_sizes, other_unit
 from .names import Names
 from .system import Curve, FishTable, FloatArray, Origin, System
 from .tables import Columns, Query, Wanted, run_query
 from .tables.grid import label, quoted
 from .times import MAX_FISH
+from .units import DAYS_IN, converted, is_size, time_unit
 
 MAX_TABLE_VALUES = 20_000_000
 
-_DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour": 1 / 24}
+_MOST_POSITIONS = 100  # a larger number is a header, such as a year
 
 
 class Sources:
@@ -31,21 +34,27 @@ class Sources:
             self.without_file(key, entry)
             return None
         self._check_mapped(key, entry)
-        values, read = self._read(key, entry, entry.columns)
-        if "count" not in values and "count" in map(label, read.headers):
-            self.names.note(key, f"{entry.file}: the column 'count' is not in 'columns', so each row is one fish")
+        values, upper, read = self._read(key, entry, entry.columns, classes=entry.columns.keys() - {"count"})
         counts = values.pop("count", np.ones(len(read.rows)))
-        whole = np.rint(counts)
-        problems = {"count": (counts < 0) | (abs(counts - whole) > 1e-6), "age": values.get("age", whole * 0) < 0}
+        resampled, whole = entry.count is not None, abs(counts - np.rint(counts)) <= 1e-6
+        problems = {"count": (counts < 0) | ~(whole | resampled), "age": values.get("age", counts * 0) < 0}
         for name, wrong in problems.items():
             if wrong.any():
+                value = values.get(name, counts)[wrong][0]
                 rule = "a count is a whole number, 0 or more" if name == "count" else "an age is 0 or more"
-                cause = f"{rule}, not {values.get(name, counts)[wrong][0]:g}"
-                self._fail_at(key, entry, read.rows[wrong][0], entry.columns[name], cause)
-        if not 0 < whole.sum() <= MAX_FISH:
-            self.names.fail(key, f"{entry.file}: the counts add up to {whole.sum():g}, not 1 to {MAX_FISH:,} fish")
-        used = whole > 0
-        return FishTable({name: x[used] for name, x in values.items()}, whole[used].astype(np.int64))
+                hint = "; if these are weights, give the block a 'count' of fish to draw" if value > 0 else ""
+                self._fail_at(key, entry, read.rows[wrong][0], entry.columns[name], f"{rule}, not {value:g}{hint}")
+        if not resampled or (whole.all() and counts.max() > 0.5):
+            counts = np.rint(counts)
+        if not 0 < counts.sum() <= MAX_FISH:
+            self.names.fail(key, f"{entry.file}: the counts add up to {counts.sum():g}, not 1 to {MAX_FISH:,} fish")
+        for name in filter(is_size, values):
+            sizes = upper.get(name, values[name])[counts > 0]
+            for cause, remedy in impossible_sizes(name, sizes, read.rows[counts > 0]):
+                self.names.warn("impossible-size", f"{key}.columns.{name}", f"{entry.file}, {cause}", remedy)
+        if upper:
+            self.names.note(key, f"{entry.file}: the fish of each class are spread evenly over it")
+        return fish_table(values, upper, counts, resampled=resampled)
 
     def _check_mapped(self, key: str, entry: schema.Founders) -> None:
         """A column that sets nothing itself must be read by a formula of the block, or it is a slip."""
@@ -85,8 +94,11 @@ class Sources:
         for name in entry.columns:
             if name not in (x, y):
                 self.names.fail(f"{key}.columns.{name[:80]}", f"unknown key; the keys here are {x} and {y}")
-        columns = {name: schema.Column.model_validate({"from": name}) for name in (x, y)} | entry.columns
-        values, read = self._read(key, entry, columns)
+        defaults = {x: 1, y: 2} if entry.header is False else {x: x, y: y}
+        columns = {name: schema.Column.model_validate({"from": z}) for name, z in defaults.items()} | entry.columns
+        values, upper, read = self._read(key, entry, columns, classes={x} - {"time"})
+        if x in upper and entry.interpolate != "step":
+            values[x] = (values[x] + upper[x]) / 2
         order = np.argsort(values[x], kind="stable")
         points, rows = values[x][order], read.rows[order]
         for i in np.flatnonzero(points[1:] == points[:-1])[:1]:
@@ -95,11 +107,23 @@ class Sources:
         return Curve(points, values[y][order], entry.interpolate == "step")
 
     def _read(
-        self, key: str, entry: schema.TableKeys, columns: Mapping[str, schema.Column]
-    ) -> tuple[dict[str, FloatArray], Columns]:
+        self, key: str, entry: schema.TableKeys, columns: Mapping[str, schema.Column], classes: Collection[str]
+    ) -> tuple[dict[str, FloatArray], dict[str, FloatArray], Columns]:
+        """The values, and for those of the ``classes`` that the file gives as classes, their upper edges."""
         assert entry.file is not None
         codes = {name: self._codes(f"{key}.columns.{name}", name, column) for name, column in columns.items()}
-        wanted = {name: Wanted(column.source, tuple(codes[name]), column.since) for name, column in columns.items()}
+        wanted = {}
+        for name, column in columns.items():
+            if column.width is not None and (name not in classes or column.since):
+                self.names.fail(f"{key}.columns.{name}.width", "this column cannot hold classes")
+            if column.through is not None and len(column.source) > 1:
+                self.names.fail(f"{key}.columns.{name}.through", "this key does not go with a list of headers")
+            (first, *also), last = map(str, column.source), None if column.through is None else str(column.through)
+            counts = name == "count" and column.times == 1
+            wanted[name] = Wanted(first, tuple(codes[name]), column.since, tuple(also), last, counts, name in classes)
+        numbered = all(type(x) is int and x < _MOST_POSITIONS for column in columns.values() for x in column.source)
+        if numbered and entry.header is None:
+            self.names.note(key, f"{entry.file}: the columns are given by number, so the first row is taken as data")
         query = Query(
             tuple(wanted.items()),
             Query.filters(entry.where),
@@ -109,6 +133,10 @@ class Sources:
             na=None if entry.na is None else tuple(entry.na),
             skip_missing=entry.missing == "skip",
             ignore_rows=frozenset(entry.ignore_rows),
+            header=not numbered if entry.header is None else entry.header,
+            date_order=entry.date_order,
+            fill_down=tuple(map(str, entry.fill_down)),
+            one_fish_a_row=isinstance(entry, schema.Founders) and "count" not in columns,
         )
         content = self.read_file(key, entry.file)
         try:
@@ -120,23 +148,38 @@ class Sources:
             self.names.fail(key, f"the scenario's tables give more than the limit of {MAX_TABLE_VALUES:,} values")
         for note in read.notes:
             self.names.note(key, note)
-        values = {}
+        self.names.findings += [doubt._replace(key=key) for doubt in read.doubts]
+        values, upper = {}, {}
         for name, column in columns.items():
             raw, where = read.values[name], f"{key}.columns.{name}"
             if codes[name]:
                 raw = np.array(list(codes[name].values()))[raw.astype(int)]
+            elif not column.model_fields_set & {"times", "since"}:
+                self._check_unit(where, entry, name, wanted[name].header, raw)
             scale = self.names.number(f"{where}.times", column.times) / self._days(where, column)
-            with np.errstate(all="ignore"):
-                values[name] = raw * scale + self.names.number(f"{where}.plus", column.plus)
-            for row in read.rows[~(abs(values[name]) < 1e300)][:1]:
+            plus = self.names.number(f"{where}.plus", column.plus)
+            if name in read.upper or column.width is not None:
+                high = read.upper.get(name, raw)
+                width = 0 if column.width is None else self.names.number(f"{where}.width", column.width, POSITIVE)
+                raw, high = closed(raw, np.where(high > raw, high, raw + width))
+                upper[name] = converted(high, scale, plus)
+            values[name] = converted(raw, scale, plus)
+            for row in read.rows[~(abs(values[name]) + abs(upper.get(name, values[name])) < 1e300)][:1]:
                 self._fail_at(key, entry, row, column, "the value is too large")
-        return values, read
+        return values, upper, read
+
+    def _check_unit(self, key: str, entry: schema.TableKeys, name: str, header: str, cells: FloatArray) -> None:
+        document = self.names.document
+        unit = document.traits[name].unit if name in document.traits else ""
+        unit = document.run.time_unit if name in ("time", "age") else unit
+        for cause, remedy in other_unit(header, cells, unit, clock=name == "time"):
+            self.names.warn("column-unit", key, f"{entry.file}: {cause}", remedy)
 
     def _codes(self, key: str, name: str, column: schema.Column) -> dict[str, float]:
         """The value of each label that may stand in a column; empty for a column of numbers."""
         names, levels = self.names, self.names.levels.get(name, ())
         if levels or column.labels:
-            names.only_keys(key, column, ("source", "labels"), "a column of labels")
+            names.only_keys(key, column, ("source", "through", "labels"), "a column of labels")
         given = {}
         for text, meaning in column.labels.items():
             if levels and meaning not in levels:
@@ -148,13 +191,15 @@ class Sources:
     def _days(self, key: str, column: schema.Column) -> float:
         """For a column of dates, the days in a unit of time."""
         unit = self.names.document.run.time_unit
-        days = 1.0 if column.since is None else _DAYS_IN.get(unit.lower().removesuffix("s"))
+        days = 1.0 if column.since is None else DAYS_IN.get(time_unit(unit))
         if days is None:
-            self.names.fail(f"{key}.since", f"dates need a run.time_unit of {', '.join(_DAYS_IN)}, not '{unit}'")
+            self.names.fail(f"{key}.since", f"dates need a run.time_unit of {', '.join(DAYS_IN)}, not '{unit}'")
         return days
 
     def _fail_at(self, key: str, entry: schema.TableKeys, row: int, column: schema.Column, cause: str) -> NoReturn:
-        self.names.fail(key, f"{entry.file}, row {row}, column {quoted(column.source)}: {cause}")
+        single = len(column.source) == 1 and column.through is None
+        place = f", column {quoted(str(column.source[0]))}" * single
+        self.names.fail(key, f"{entry.file}, row {row}{place}: {cause}")
 
     def without_file(self, key: str, entry: schema.TableKeys) -> None:
         others = set(type(entry).model_fields) - set(schema.TableKeys.model_fields)
@@ -201,3 +246,8 @@ class Sources:
             self.names.fail(key, f"{span}; shift it, as in {shift}")
         if first > 0 or last < duration:
             self.names.note(key, f"{span}; beyond its ends it keeps the end values")
+        # A few points are a plan that is meant to hold on; many are a record that has run out.
+        covered = (min(last, duration) - max(first, 0)) / duration
+        if covered <= 0.5 and (len(curve.x) >= 12 or (len(curve.x) > 2 and first > duration / 2 and not curve.step)):
+            cause = f"{span}, so for most of the run it keeps an end value"
+            self.names.warn("short-series", key, cause, "check the unit and the origin of its times, or extend it")

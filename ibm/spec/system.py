@@ -12,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.formula.evaluate import evaluate
+from ibm.formula.parser import Part
 from ibm.formula.tree import Expr, apply, shared, trait
+
+from .warnings.finding import Finding
 
 FloatArray = NDArray[np.float64]
 
@@ -22,6 +25,7 @@ class Formula:
     key: str  # where it stands in the file, such as events.natural.rate
     text: str
     tree: Expr
+    parts: tuple[Part, ...] = field(default=(), compare=False, repr=False)  # its conditions and laws, as written
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,12 @@ class Assignment:
 class FishTable:
     columns: dict[str, FloatArray]  # read by ``column`` nodes
     counts: NDArray[np.int64]  # fish per row
+    weighted: bool = False  # the counts are only relative chances of being resampled, scaled to whole numbers
+
+    def fish(self, rows: Any = slice(None)) -> str:
+        """How many fish some rows hold, in words."""
+        count = self.counts[rows].sum()
+        return f"{100 * count / self.counts.sum():.3g}% of the fish" if self.weighted else f"{count:,} fish"
 
 
 @dataclass(frozen=True)
@@ -104,6 +114,7 @@ class Origin:
     at_birth: tuple[Assignment, ...]
     at_age: tuple[Assignment, ...] = ()
     table: FishTable | None = None  # with a count, its fish are resampled with replacement
+    age_given: bool = False  # by a formula of the block
 
     @property
     def assignments(self) -> tuple[Assignment, ...]:
@@ -181,6 +192,8 @@ class System:
     units: dict[str, str]  # of traits, environment values and census columns, where known
     columns: tuple[str, ...]  # of the census, after replicate and time
     notes: tuple[str, ...] = field(default=())  # what the user should know about how the input was read
+    findings: tuple[Finding, ...] = ()  # the warnings that only the reading of it could show
+    written: tuple[Formula, ...] = ()  # all that the file writes, also where it only gives a number such as a time
 
     @property
     def weight(self) -> Expr | None:

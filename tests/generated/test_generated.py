@@ -10,6 +10,8 @@ from generated.exact_reference import follow
 from generated.judges import against_reference, against_restatement, judge, simulate
 from generated.settings import STRUCTURES, generate, settings_of
 
+pytestmark = pytest.mark.filterwarnings("ignore::ibm.ScenarioWarning")  # generated models have idle parts
+
 
 def assert_right(structure, settings):
     reports = [report for setting in settings if (report := judge(structure, setting))]

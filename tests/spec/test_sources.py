@@ -137,10 +137,8 @@ def test_a_measured_trait_needs_no_parent(build):
     assert system_of(build("length\n30\n", trait, SURVEY + "age = 2")).initial[0].at_age
 
 
-def test_limits_and_unused_counts_are_noted(build):
-    text = notes(build("length,Count\n30,4\n90,1\n", "length = { min = 50 }"))
-    assert "1 fish have a length outside" in text
-    assert "'count' is not in 'columns'" in text
+def test_limits_are_noted(build):
+    assert "1 fish have a length outside" in notes(build("length\n30\n90\n", "length = { min = 50 }"))
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ REFUSED = {
     "length\n": "no rows",
     "": "empty",
     "length\n1\n2\0\n3\n4\n5\n6\n7\n8\n9\n": "zero byte",
-    b"\xd0\xcf\x11\xe0": "old xls",
+    b"\xd0\xcf\x11\xe0": "not a readable xls workbook",
     xlsx(a=ROWS)[:900]: "not a readable xlsx",
     xlsx(a=ROWS, b=ROWS): "the sheets 'a', 'b' all fit",
     xlsx(a=[["length"], [1], ["=A2*2"]]): "row 3, column 'length': '=A2.2' is a formula with no saved value",

@@ -1,4 +1,4 @@
-"""Read tables as people save them: delimited text, xlsx and Parquet. Private."""
+"""Read tables as people save them: delimited text, workbooks and Parquet. Private."""
 
 from .reader import Columns, Query, Wanted, list_headers, read_columns, run_query
 

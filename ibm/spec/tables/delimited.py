@@ -30,15 +30,15 @@ _MAX_LINE = 1_000_000
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-def read_delimited(content: bytes, wanted: Collection[str], encoding: str | None) -> Grid:
+def read_delimited(content: bytes, wanted: Collection[str] | None, encoding: str | None) -> Grid:
     text, notes = _decode(content, encoding)
     text = unix_lines(text).rstrip("\x00\x1a")
     if "\x00" in text:
-        raise TableError("this is not a text, xlsx or Parquet table: it holds a zero byte", _line(text, "\x00"))
+        raise TableError("this is not a text table, a workbook or Parquet: it holds a zero byte", _line(text, "\x00"))
     check_size(text.count("\n") - MAX_ROWS - 2, 0, 0)  # allows an empty line after each row
-    separator = max(_SEPARATORS, key=lambda candidate: _fit(text[:_SAMPLE], candidate, wanted))
+    separator = max(_SEPARATORS, key=lambda candidate: _fit(text[:_SAMPLE], candidate, wanted or ()))
     grid = under_header(collect(_rows(text, separator)), wanted)
-    if matches(grid.header, wanted) == matches(list(wanted), wanted):
+    if wanted is None or matches(grid.header, wanted) == matches(list(wanted), wanted):
         _check_rows(grid, separator)
     grid.notes[:0], grid.comma_separated = notes, separator == ","
     return grid

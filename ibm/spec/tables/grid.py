@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,12 @@ HEADER_WITHIN = 100
 
 Cell = str | float  # a float where the file itself says that the cell is a number
 Row = tuple[int, Sequence[Cell]]  # with the number that an editor or a spreadsheet shows beside it
+
+LIKE_COUNTS = re.compile(
+    r"(n|no|nb|nr|num(ber)?s?|#)\.?([ _.]?(of)?[ _.]?(fish|caught|measured|ind\w*|at[ _.]\w+))?"
+    r"|.*(count(?![ry])|freq).*|total( (no\.?|number|catch|fish))?|qty|quantity|catch|tally|abundance"
+    r"|anzahl|antal|aantal|nombre|effectifs?"
+)
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+\s*")
@@ -33,6 +40,8 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     comma_separated: bool = False
     faults: dict[int, str] = field(default_factory=dict)  # rows that cannot be read, unless the user leaves them out
+    merged: dict[tuple[int, int], Cell] = field(default_factory=dict)  # by row and position: the value from above
+    uncalculated: set[tuple[int, int]] = field(default_factory=set)  # formulas whose saved 0 is a placeholder
 
     def position(self, name: str) -> int:
         found = [i for i, title in enumerate(self.header) if label(title) == label(name)]
@@ -109,7 +118,7 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
     best = scores.index(max(scores))
     widest = max(map(len, top))
     for i in range(best, len(top)):
-        numeric = [isinstance(cell, float) or bool(_NUMERIC.fullmatch(cell)) for cell in top[i]]
+        numeric = list(map(is_numeric, top[i]))
         if i > best and any(numeric) and 2 * len(top[i]) > widest:
             break
         if scores[i] == scores[best] and len(top[i]) > len(top[best]) and not any(numeric):
@@ -117,9 +126,17 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
     return best
 
 
-def under_header(rows: list[Row], wanted: Collection[str]) -> Grid:
+def is_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(_NUMERIC.fullmatch(cell))
+
+
+def under_header(rows: list[Row], wanted: Collection[str] | None) -> Grid:
+    """With no ``wanted`` names the table has no header, and its columns are called 1, 2 and so on."""
     if not rows:
         raise TableError("the table is empty")
+    if wanted is None:
+        widths = Counter(len(cells) for _, cells in rows)
+        return Grid([str(i + 1) for i in range(widths.most_common(1)[0][0])], rows)
     start = find_header(rows, wanted)
     above = [number for number, _ in rows[:start]]
     notes = [f"took row {rows[start][0]} as the header, and skipped {rows_named(above)} above it"] if above else []

@@ -35,7 +35,9 @@ def readings(cell: Cell) -> dict[str, float]:
     return found
 
 
-def read_numbers(grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str | None) -> dict[Cell, float]:
+def read_numbers(
+    grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str | None, *, counts: bool = False
+) -> dict[Cell, float]:
     """The value of each distinct cell of a column. ``first_row`` says where each first stands."""
     if all(text_of(cell).lower() in _TRUTH for cell in first_row):
         return {cell: _TRUTH[text_of(cell).lower()] for cell in first_row}
@@ -62,6 +64,12 @@ def read_numbers(grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str
     if doubtful is not None and not marks:
         marks = _marks(cell for _, cells in grid.rows[:_EVIDENCE_ROWS] for cell in cells)
         marks |= {"."} if grid.comma_separated and "." in str(doubtful) else set()
+        if counts and len(marks) != 1:  # they are whole, and one that is written without decimals shows as much
+            whole = {mark for mark, known in values.items() if all(x % 1 == 0 for x in known.values())}
+            bare = grid.comma_separated or any(values["."][cell] == values[","][cell] for cell in first_row)
+            marks = (
+                {max(whole, key=lambda mark: values[mark][doubtful])} if whole and (bare or len(whole) == 1) else marks
+            )
         if len(marks) != 1:
             either = " or ".join(f"{value:g}" for value in sorted(readings(doubtful).values()))
             cause = f"""{quoted(doubtful)} could mean {either}; set decimal = "." or decimal = ",\""""

@@ -2,7 +2,8 @@
 
 import datetime
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -14,25 +15,38 @@ from numpy.typing import NDArray
 from ibm.errors import InputError, suggestion
 
 from ..files import MAX_TABLE_BYTES, read_bytes
+from ..warnings.finding import Finding
+from .classes import is_class, read_classes
+from .dates import ORDERS, is_date, read_dates
 from .delimited import read_delimited
-from .grid import Cell, Grid, TableError, label, listed, quoted, rows_named, text_of
+from .doubts import slipped_cells, summary_rows, uncalculated, unread_counts
+from .grid import Cell, Grid, TableError, check_size, filled, is_numeric, label, listed, quoted, rows_named, text_of
 from .numerals import read_numbers
 from .parquet import read_parquet
-from .selection import Choice, check_no_summary, equal_to, filtered, missing_test, without_rows
+from .selection import Choice, check_no_summary, equal_to, filled_down, filtered, missing_test, without_rows
 from .workbook import read_workbook
 
 _CODES_FOR_MISSING = (-99, -999, -9999, -99.9, -999.9)
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old xls or a password-protected workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "a compressed file; unpack it first",
     b"%PDF": "a PDF, not a table",
+    b"SQLite format": "an SQLite database; export the table as CSV",
+    b"\x00\x01\x00\x00Standard ": "an Access database; export the table as CSV",
+    b"RDX": "an R data file; save the table with write.csv",
+    b"ARROW1": "a Feather file; save it as Parquet or CSV",
 }
+_MARKUP = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 class Wanted(NamedTuple):
     header: str
     levels: tuple[str, ...] = ()  # for labels, each of which gives its position here
     since: datetime.date | None = None  # for dates, each of which gives the days since this one
+    also: tuple[str, ...] = ()  # more columns of a wide table: each gives the rows again, but for its empty cells
+    through: str | None = None  # likewise, all columns up to this one
+    counts: bool = False  # of fish, so 1,200 is not 1.2
+    classes: bool = False  # cells such as 120-129 are allowed
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,10 @@ class Query:
     na: tuple[Choice, ...] | None = None
     skip_missing: bool = False
     ignore_rows: frozenset[int] = frozenset()
+    header: bool = True  # without one, the columns are called 1, 2 and so on
+    date_order: str | None = None
+    fill_down: tuple[str, ...] = ()
+    one_fish_a_row: bool = False  # so a column that looks like counts is doubted
 
     @staticmethod
     def filters(where: Mapping[str, Choice | Sequence[Choice]]) -> tuple[tuple[str, tuple[Choice, ...]], ...]:
@@ -53,10 +71,12 @@ class Query:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    values: dict[str, NDArray[np.float64]]  # under the names asked for; read-only
+    values: dict[str, NDArray[np.float64]]  # under the names asked for; read-only. For a class, its lower edge
     rows: NDArray[np.int64]  # the number of each row in the file
     headers: tuple[str, ...]
     notes: tuple[str, ...]  # what was assumed or left out, to be shown to the user
+    upper: dict[str, NDArray[np.float64]]  # the upper edges, for the columns that hold classes
+    doubts: tuple[Finding, ...]  # with no key yet
 
 
 def read_columns(
@@ -72,15 +92,31 @@ def read_columns(
 
 
 def list_headers(
-    path: str | os.PathLike[str], *, likely: Collection[str] = (), sheet: str | None = None, encoding: str | None = None
-) -> list[str]:
-    """The headers of a file. Names that are ``likely`` among them help to tell the header from a title."""
+    path: str | os.PathLike[str],
+    *,
+    likely: Collection[str] | None = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> dict[str, bool]:
+    """The headers of a file, and whether each stands over dates.
+
+    Names that are ``likely`` among them help to tell the header from a title. None means that there is no header.
+    """
     try:
         content = read_bytes(Path(path), MAX_TABLE_BYTES)
-        grid = _grid(content, () if content.startswith(b"PAR1") else likely, sheet, encoding)
+        if content.startswith(b"PAR1"):
+            names = _grid(content, (), sheet, encoding).header
+            found = [name for name in names if label(name) in ("date", *map(label, likely or ()))]
+            grid = _grid(content, found, sheet, encoding)
+            return dict.fromkeys(filter(None, names), False) | _with_dates(grid)
+        return _with_dates(_grid(content, likely, sheet, encoding))
     except TableError as error:
         raise InputError(f"{path}{error}") from None
-    return [title for title in grid.header if title]
+
+
+def _with_dates(grid: Grid) -> dict[str, bool]:
+    top = replace(grid, rows=grid.rows[:20])
+    return {title: any(map(is_date, top.column(i))) for i, title in enumerate(grid.header) if title}
 
 
 @lru_cache(maxsize=128)
@@ -91,41 +127,134 @@ def run_query(content: bytes, file: str, query: Query) -> Columns:
         raise InputError(f"{file}{error}") from None
 
 
-def _grid(content: bytes, wanted: Collection[str], sheet: str | None, encoding: str | None) -> Grid:
+def _grid(content: bytes, wanted: Collection[str] | None, sheet: str | None, encoding: str | None) -> Grid:
     for start, kind in _OTHER_FORMATS.items():
-        if content.startswith(start):
+        if content.startswith(start) and (start != b"RDX" or b"\0" in content[:20]):
             raise TableError(f"this is {kind}")
-    if content.startswith(b"PK\x03\x04"):
+    if _MARKUP.match(content):
+        raise TableError("this is an HTML or XML page, whatever its name; open it in a spreadsheet and save it as xlsx")
+    if content.startswith(_WORKBOOKS):
         return read_workbook(content, wanted, sheet)
     if sheet is not None:
-        raise TableError("'sheet' is given, but the file is not an xlsx workbook")
+        raise TableError("'sheet' is given, but the file is not a workbook")
     if content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+        if wanted is None:
+            raise TableError("the columns of a Parquet file always have names; use those")
         return read_parquet(content, wanted)
     return read_delimited(content, wanted, encoding)
+
+
+def _open(content: bytes, query: Query) -> tuple[Grid, dict[str, tuple[str, ...]]]:
+    """The table, and the headers that each wanted column stands for."""
+    columns = (name for _, x in query.columns for name in (x.header, *x.also, x.through) if name is not None)
+    names = [*(name for name, _ in query.where), *query.fill_down, *columns]
+    between = content.startswith(b"PAR1") and any(x.through for _, x in query.columns)  # only named columns are read
+    grid = _grid(content, () if between else names if query.header else None, query.sheet, query.encoding)
+    if len(names) == 1 and not names[0].isdigit() and _is_bare_list(grid, names[0]):
+        grid = _grid(content, None, query.sheet, query.encoding)
+        grid.header = names + grid.header[1:]
+        grid.notes.append(f"the file has no header, so its one column is taken as {quoted(names[0])}")
+    for name in names:
+        if not label(name) or label(name) not in map(label, grid.header):
+            titles = [title for title in grid.header if title]
+            cause = f"no column {quoted(name)}; the columns are {listed(map(quoted, titles), 40)}"
+            hint = suggestion(name, [title[:100] for title in titles])
+            if query.header and not hint and any(is_numeric(x) or is_date(x) for x in titles):
+                hint = "; if the file has no header, set header = false and give the columns by number"
+            raise TableError(cause + hint)
+        grid.position(name)
+    headers = {name: _headers(grid, wanted) for name, wanted in query.columns}
+    if len({len(x) for x in headers.values()} - {1}) > 1:
+        raise TableError("where several values each come from several columns, the lists must be of one length")
+    if between:
+        grid = read_parquet(content, [*names, *(x for found in headers.values() for x in found)])
+    return grid, headers
+
+
+def _is_bare_list(grid: Grid, name: str) -> bool:
+    first = grid.header[0]
+    single = all(not filled(cells[1:]) for cells in (grid.header, *(cells for _, cells in grid.rows)))
+    return is_numeric(first) and label(first) != label(name) and single
+
+
+def _headers(grid: Grid, wanted: Wanted) -> tuple[str, ...]:
+    found = (wanted.header, *wanted.also)
+    if wanted.through is not None:
+        first, last = grid.position(wanted.header), grid.position(wanted.through)
+        if last < first:
+            raise TableError(f"the column {quoted(wanted.through)} comes before {quoted(wanted.header)}")
+        found = tuple(filter(None, grid.header[first : last + 1]))
+    if len(set(map(label, found))) < len(found):
+        raise TableError(f"a column is named twice among {listed(map(quoted, found))}")
+    return found
 
 
 def _answer(content: bytes, file: str, query: Query) -> Columns:
     if query.decimal not in (None, ".", ","):
         raise TableError("the decimal mark is '.' or ','")
-    needed: list[tuple[str, Sequence[Choice]]] = [*query.where, *((x.header, x.levels) for _, x in query.columns)]
-    grid = _grid(content, [name for name, _ in needed], query.sheet, query.encoding)
-    for name, _ in needed:
-        if not label(name) or label(name) not in map(label, grid.header):
-            titles = [title for title in grid.header if title]
-            cause = f"no column {quoted(name)}; the columns are {listed(map(quoted, titles), 40)}"
-            raise TableError(cause + suggestion(name, [title[:100] for title in titles]))
-        grid.position(name)
-    if not grid.rows:
+    if query.date_order not in (None, *ORDERS):
+        raise TableError(f"the order of a date is one of {', '.join(ORDERS)}")
+    whole, headers = _open(content, query)
+    if not whole.rows:
         raise TableError("there are no rows under the header")
-    grid = filtered(without_rows(grid, query.ignore_rows), query.where, query.na or ())
-    check_no_summary(grid, [choice for _, choices in needed for choice in choices])
-    for name, meant in needed:
-        grid = _complete(grid, name, meant, query)
-    if not grid.rows:
+    places = {name: [whole.position(x) for x in headers[name]] for name, _ in query.columns}
+    read = [x for found in places.values() for x in found]
+    numeric = [x for name, wanted in query.columns if not wanted.levels for x in places[name]]
+    counts = [x for name, wanted in query.columns if wanted.counts for x in places[name]]
+    whole = filled_down(without_rows(whole, query.ignore_rows), query.fill_down, read, counts)
+    doubts = [*uncalculated(whole, [whole.position(name) for name, _ in query.where])]
+    try:
+        grid = filtered(whole, query.where, query.na or ())
+    except TableError:
+        if doubts:  # that is why the filter finds nothing
+            raise TableError(f"{doubts[0].cause.removeprefix(', ')}; {doubts[0].remedy}") from None
+        raise
+    meant = [*(x for _, choices in query.where for x in choices), *(x for _, y in query.columns for x in y.levels)]
+    check_no_summary(grid, meant)
+    wide = [name for name, found in headers.items() if len(found) > 1]
+    for name, choices in [*query.where, *((x.header, x.levels) for name, x in query.columns if name not in wide)]:
+        grid = _complete(grid, name, choices, query)
+    parts = list(_parts(grid, headers, wide, query))
+    if not parts:
         raise TableError("no row is left to read")
-    values = {name: _values(grid, wanted, query) for name, wanted in query.columns}
-    rows = np.array([number for number, _ in grid.rows], dtype=np.int64)
-    return Columns(values, rows, tuple(grid.header), tuple(f"{file}: {note}" for note in grid.notes))
+    doubts += [*uncalculated(grid, read), *summary_rows(grid, numeric, meant), *slipped_cells(grid, numeric)]
+    if query.one_fish_a_row:
+        doubts += unread_counts(grid, [*read, *(grid.position(name) for name, _ in query.where)])
+    edges = {}
+    for name, wanted in query.columns:
+        found = [_values(part, wanted._replace(header=titles[name]), query, whole) for part, titles in parts]
+        edges[name] = np.concatenate(found).T.copy()
+        edges[name].flags.writeable = False
+    return Columns(
+        {name: low for name, (low, _) in edges.items()},
+        np.array([number for part, _ in parts for number, _ in part.rows], dtype=np.int64),
+        tuple(grid.header),
+        tuple(f"{file}: {note}" for note in dict.fromkeys(grid.notes)),
+        {name: high for name, (low, high) in edges.items() if (low != high).any()},
+        tuple(doubt._replace(cause=file + doubt.cause) for doubt in doubts),
+    )
+
+
+def _parts(
+    grid: Grid, headers: Mapping[str, Sequence[str]], wide: Sequence[str], query: Query
+) -> Iterator[tuple[Grid, dict[str, str]]]:
+    """The rows to read, with the header of each value: once, or in a wide table once for each column."""
+    size = max(map(len, headers.values()), default=1)
+    if wide:
+        grid.notes.append(f"pooled the columns {listed(map(quoted, headers[wide[0]]), 5)}, but for their empty cells")
+    total = 0
+    for i in range(size):
+        titles, part = {name: found[i % len(found)] for name, found in headers.items()}, grid
+        if wide:
+            cells = list(zip(*(grid.column(grid.position(titles[name])) for name in wide), strict=True))
+            is_missing = missing_test(query.na or ())
+            empty = {x for x in set(cells) if all(map(is_missing, x))}
+            part = replace(grid, rows=[row for row, x in zip(grid.rows, cells, strict=True) if x not in empty])
+            for name in wide[: len(wide) * (len(wide) > 1)]:
+                part = _complete(part, titles[name], (), query)
+        check_size(total := total + len(part.rows), 0, 0)
+        if part.rows:
+            yield part, titles
 
 
 def _complete(grid: Grid, name: str, meant: Sequence[Choice], query: Query) -> Grid:
@@ -137,28 +266,35 @@ def _complete(grid: Grid, name: str, meant: Sequence[Choice], query: Query) -> G
     if not query.skip_missing:
         more = f" (nor in {rows_named(gaps[1:])})" if gaps[1:] else ""
         fix = f'fill it in, or leave it out with ignore_rows = [{gaps[0]}] or missing = "skip"'
+        if meant and cells[0] not in absent:
+            fix += f'. If it means the same as above, set fill_down = ["{name[:60]}"]'
         raise TableError(f"no value{more}; {fix}", gaps[0], name)
     grid.notes.append(f"left out {len(gaps):,} with no value in column {quoted(name)}: {rows_named(gaps)}")
     return replace(grid, rows=[row for row, cell in zip(grid.rows, cells, strict=True) if cell not in absent])
 
 
-def _values(grid: Grid, wanted: Wanted, query: Query) -> NDArray[np.float64]:
-    name = wanted.header
-    cells = grid.column(grid.position(name))
+def _values(grid: Grid, wanted: Wanted, query: Query, unfiltered: Grid) -> NDArray[np.float64]:
+    """For each row a lower and an upper edge, which are equal but for classes."""
+    name, position = wanted.header, grid.position(wanted.header)
+    cells = grid.column(position)
     first_row: dict[Cell, int] = {}
     for (number, _), cell in zip(grid.rows, cells, strict=True):
         first_row.setdefault(cell, number)
     if wanted.levels:
         known = _read_levels(name, first_row, wanted.levels)
     elif wanted.since:
-        known = {cell: _days_since(wanted.since, cell, row, name) for cell, row in first_row.items()}
+        others = dict.fromkeys(unfiltered.column(position))
+        known = read_dates(grid, name, first_row, wanted.since, query.date_order, others)
+    elif wanted.classes and any(map(is_class, first_row)):
+        classes = read_classes(grid, name, first_row, query.decimal)
+        if query.na is None:
+            _check_no_codes(name, first_row, {cell: high for cell, (_, high) in classes.items()})
+        return np.array([classes[cell] for cell in cells], dtype=np.float64)
     else:
-        known = read_numbers(grid, name, first_row, query.decimal)
+        known = read_numbers(grid, name, first_row, query.decimal, counts=wanted.counts)
         if query.na is None:
             _check_no_codes(name, first_row, known)
-    values = np.array([known[cell] for cell in cells], dtype=np.float64)
-    values.flags.writeable = False
-    return values
+    return np.repeat(np.array([known[cell] for cell in cells], dtype=np.float64)[:, None], 2, axis=1)
 
 
 def _check_no_codes(name: str, first_row: Mapping[Cell, int], known: Mapping[Cell, float]) -> None:
@@ -167,15 +303,6 @@ def _check_no_codes(name: str, first_row: Mapping[Cell, int], known: Mapping[Cel
         if value in _CODES_FOR_MISSING and value < 1.5 * lowest:
             fix = f"set na = [{value:g}] if it is, or na = [] if it is a measurement"
             raise TableError(f"{quoted(cell)} looks like a code for no value; {fix}", first_row[cell], name)
-
-
-def _days_since(start: datetime.date, cell: Cell, row: int, name: str) -> float:
-    try:
-        moment = datetime.datetime.fromisoformat(text_of(cell))
-    except ValueError:
-        raise TableError(f"{quoted(cell)} is not a date written as year-month-day", row, name) from None
-    zone = moment.tzinfo and datetime.UTC
-    return (moment - datetime.datetime.combine(start, datetime.time(), zone)) / datetime.timedelta(days=1)
 
 
 def _read_levels(name: str, first_row: Mapping[Cell, int], levels: tuple[str, ...]) -> dict[Cell, float]:

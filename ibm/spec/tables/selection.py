@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ibm.errors import suggestion
 
-from .grid import Cell, Grid, TableError, label, listed, quoted, rows_named, text_of
+from .grid import Cell, Grid, Row, TableError, label, listed, quoted, rows_named, text_of
 from .numerals import readings
 
 Choice = str | float | bool
@@ -44,6 +44,28 @@ def without_rows(grid: Grid, ignored: Collection[int]) -> Grid:
         if number in grid.faults:
             raise TableError(grid.faults[number], number)
     return grid
+
+
+def filled_down(grid: Grid, names: Collection[str], values: Collection[int], counts: Collection[int]) -> Grid:
+    """With the value from above in merged cells, and in the empty cells of the named columns.
+
+    A merged cell is not repeated where that would count its fish again: in one of the ``counts``, or in a row that
+    has none of the ``values`` of its own.
+    """
+    if not names and not grid.merged:
+        return grid
+    last: dict[int, Cell] = dict.fromkeys(map(grid.position, names), "")
+    rows: list[Row] = []
+    for number, given in grid.rows:
+        cells = [*given, *[""] * (len(grid.header) - len(given))]
+        if grid.merged and any(text_of(cells[i]) for i in values):
+            cells = [x if i in counts else grid.merged.get((number, i), x) for i, x in enumerate(cells)]
+        for i in last:
+            cells[i] = last[i] = cells[i] if text_of(cells[i]) else last[i]
+        rows.append((number, cells))
+    if grid.merged:
+        grid.notes.append("a cell that is merged over several rows holds for each of them")
+    return replace(grid, rows=rows)
 
 
 def missing_test(extra: Collection[Choice], meant: Collection[Choice] = ()) -> Callable[[Cell], bool]:

@@ -8,3 +8,4 @@ class Finding(NamedTuple):
     key: str  # where it stands in the file
     cause: str
     remedy: str
+    certain: bool = False  # the input was misread beyond doubt, so it is refused, unless it is the record of a run
