@@ -39,15 +39,26 @@ def report(
     where: Annotated[list[str] | None, _observed("HEADER=VALUE", "Keep only these rows. Repeatable.")] = None,
     times: Annotated[float | None, _observed("FACTOR", "Multiply the values: 25.4 turns inches into mm.")] = None,
     plus: Annotated[float | None, _observed("NUMBER", "Then add this to the values.")] = None,
-    count: Annotated[str | None, _observed("HEADER", "A sample's column of fish per row, or none.")] = None,
-    at: Annotated[float | None, _observed("TIME", "A sample's census; by default the last.")] = None,
+    count: Annotated[
+        str | None, _observed("HEADER", "A sample's column of fish per row; A,B to pool; or none.")
+    ] = None,
+    class_width: Annotated[
+        float | None, _observed("WIDTH", "The values are lower edges of classes; 0 if exact.")
+    ] = None,
+    at: Annotated[str | None, _observed("TIME", "A sample's census or date; by default the last.")] = None,
     between: Annotated[str | None, _observed("LOW,HIGH", "The sizes that the survey catches well, as 150,inf.")] = None,
     time_column: Annotated[str | None, _observed("HEADER", "A series' column of times.")] = None,
-    time_origin: Annotated[float | None, _observed("NUMBER", "The time in the file at which the run starts.")] = None,
+    time_origin: Annotated[str | None, _observed("TIME", "The number or date at which the run starts.")] = None,
+    time_marks: Annotated[
+        str | None, _observed("start|end", "The side of its period that a catch is dated by.")
+    ] = None,
     error: Annotated[str | None, _observed("HEADER", "A series' column of standard errors.")] = None,
     sheet: Annotated[str | None, _observed("NAME", "The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, _observed("NAME", "The encoding of a text file.")] = None,
     decimal: Annotated[str | None, _observed("MARK", "The decimal mark, where it is in doubt.")] = None,
+    date_order: Annotated[str | None, _observed("dmy|mdy|ymd", "The order of a date, where it is in doubt.")] = None,
+    no_header: Annotated[bool, _observed("", "The columns are called 1, 2 and so on.", "--no-header")] = False,
+    fill_down: Annotated[list[str] | None, _observed("HEADER", "An empty cell means the same as above.")] = None,
     na: Annotated[list[str] | None, _observed("CODE", "A code for no value. Repeatable.")] = None,
     skip_missing: Annotated[bool, _observed("", "Leave out rows with no value.", "--skip-missing")] = False,
     ignore_row: Annotated[list[int] | None, _observed("N", "Leave out this row. Repeatable.")] = None,
@@ -65,11 +76,13 @@ def report(
     reading |= {"plus": plus, "count": count, "at": at, "between": parse_sizes(between, "--between"), "error": error}
     reading |= {"time_column": time_column, "time_origin": time_origin, "sheet": sheet, "encoding": encoding}
     reading |= {"decimal": decimal, "na": na, "skip_missing": skip_missing or None, "ignore_rows": ignore_row}
+    reading |= {"class_width": class_width, "time_marks": time_marks, "date_order": date_order}
+    reading |= {"header": False if no_header else None, "fill_down": fill_down}
     reading = {name: value for name, value in reading.items() if value is not None}
     if reading and observed is None:
-        raise InputError(
-            f"--{next(iter(reading)).replace('_', '-').removesuffix('s' * bool(ignore_row))} needs --observed FILE"
-        )
+        name = next(iter(reading))
+        option = {"ignore_rows": "ignore_row", "header": "no_header"}.get(name, name)
+        raise InputError(f"--{option.replace('_', '-')} needs --observed FILE")
     lengths, changes = parse_sizes(psd, "--psd"), options.parse_set(set_)
     running = {"replicates": replicates, "seed": seed, "parameters": changes or None}
     if is_study(run) and any(value is not None for value in running.values()):

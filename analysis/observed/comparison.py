@@ -11,14 +11,15 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from ibm.spec.system import FloatArray
-from ibm.spec.tables.grid import rows_named
+from ibm.spec.warnings.log import issue
 
 from ..aggregate.reading import RunLike
 from ..fishery.ensemble import CHANCES, Ensemble, Spread
-from ..fishery.measures import census_position
 from ..wording import number
+from .classes import binned
 from .ranks import Rank, rank_sample, rank_series, simulated_samples
 from .reading import Measurements, Observed, read_observed
+from .timing import doubt_about_periods, sample_position, series_positions
 
 LEVEL = 0.05
 _FAR_OFF = 4  # a factor between medians that hints at a wrong unit
@@ -33,6 +34,7 @@ class Comparison:
     table    per bin (``low``, ``high``) or ``time``: the ``observed`` value, and the ``simulated`` mean with the
              range ``simulated_low`` to ``simulated_high`` that holds 95% of the simulated surveys
     time     the census of a sample of fish; None for a series
+    warnings signs that the file was not read as it is meant; each is also issued as an ``ibm.ScenarioWarning``
     """
 
     name: str
@@ -43,6 +45,7 @@ class Comparison:
     table: pd.DataFrame
     findings: tuple[str, ...]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def unusual(self) -> bool | None:
@@ -77,46 +80,57 @@ def compare_with(ensemble: Ensemble, observed: Observed | str | os.PathLike[str]
     conversion = f" times {source.times:g}" * (source.times != 1) + f" plus {source.plus:g}" * (source.plus != 0)
     notes = [f"The file's values{conversion} are taken as {data.measure}{f' in {unit}' * bool(unit)}.", *data.notes]
     if data.counts is not None:
-        return _compare_sample(ensemble, data, data.counts, generator, notes)
-    assert data.times is not None
-    return _compare_series(ensemble, data, data.times, generator, notes)
+        found = _compare_sample(ensemble, data, data.counts, generator, notes)
+    else:
+        found = _compare_series(ensemble, data, generator, notes)
+    issue({"name": "observed", "key": "", "message": message} for message in found.warnings)
+    return found
 
 
 def _compare_sample(
     ensemble: Ensemble, data: Measurements, fish: FloatArray, generator: np.random.Generator, notes: list[str]
 ) -> Comparison:
-    source, trait, position = data.source, data.measure, ensemble.position(data.source.at)
+    source, trait, position = data.source, data.measure, sample_position(ensemble, data.source, notes)
     time, edges, unit = float(ensemble.times[position]), ensemble.reader.edges(trait), ensemble.unit(trait)
-    observed = np.bincount(np.searchsorted(edges[1:-1], data.values, side="right"), fish, len(edges) - 1)
+    observed, used, doubts = binned(data, fish, edges, notes)
     inside = _bins_between(source, edges)
-    if left := int(observed[~inside].sum()):
+    limits = np.r_[False, inside[1:] != inside[:-1], False]
+    in_psd = np.isclose(edges[:, None], ensemble.psd[:2]).any(axis=1) if trait == "length" and ensemble.psd else False
+    for cut in edges[(limits | in_psd) & ~used][:1]:
+        doubts.append(f"{cut:g} lies within a class, whose fish are divided in proportion; use the edge of a class")
+    used |= limits
+    if left := round(observed[~inside].sum()):
         notes.append(f"Left out {left:,} measured fish outside the sizes asked for.")
     observed, counts = observed * inside, ensemble.counts_at(trait, position) * inside
-    size = int(observed.sum())
+    size = round(observed.sum())
     if not size:
         source.fail("no fish is left to compare" + "; check --between and --times" * bool(left))
     samples = simulated_samples(counts, size, generator)
     if len(samples) < len(counts):
         notes.append(f"{len(counts) - len(samples):,} of {len(counts):,} replicates have no such fish to sample.")
+    psd = _psd_finding(ensemble, observed, samples) if trait == "length" and ensemble.psd else []
+    centres = np.r_[edges[1], (edges[1:-2] + edges[2:-1]) / 2, edges[-2]]
+    if len(samples):
+        _check_units(_median(np.nan_to_num(data.values, neginf=0), fish), _median(centres, samples.sum(axis=0)), notes)
+    starts = np.flatnonzero(used)[:-1]
+    observed, samples = (np.add.reduceat(x, starts, axis=-1) for x in (observed * (size / observed.sum()), samples))
+    edges, inside = edges[used], inside[starts]
     rank = rank_sample(observed, samples)
     findings = [_rank_finding(rank, f"samples of {size:,} fish at time {time:g}")]
-    if len(samples):
+    if len(samples) and len(observed) > 1:
         gaps = 100 * (observed - samples.mean(axis=0)).cumsum()[:-1] / size
         at = int(np.abs(gaps).argmax())
         share, limit = 100 * observed[: at + 1].sum() / size, f"{edges[at + 1]:g} {unit}".strip()
         findings.append(f"The largest gap: {share:.0f}% of the measured fish are under {limit}, against ")
         findings[-1] += f"{abs(share - gaps[at]):.0f}% of the simulated."
-        centres = np.r_[edges[1], (edges[1:-2] + edges[2:-1]) / 2, edges[-2]]
-        _check_units(_median(data.values, fish), _median(centres, samples.sum(axis=0)), notes)
-    if trait == "length" and ensemble.psd:
-        findings += _psd_finding(ensemble, observed, samples)
+    findings += psd
     notes.append(
         "The survey is taken to catch all sizes "
         + ("in the range" if source.between else "alike; if it misses small or large fish, set --between")
         + (" alike." if source.between else ".")
     )
     bins = pd.DataFrame({"low": edges[:-1], "high": edges[1:]} | _beside(observed, samples))[inside]
-    return _result(data, rank, time, bins.reset_index(drop=True), findings, notes)
+    return _result(data, rank, time, bins.reset_index(drop=True), findings, notes, doubts)
 
 
 def _bins_between(source: Observed, edges: FloatArray) -> np.ndarray:
@@ -135,7 +149,7 @@ def _bins_between(source: Observed, edges: FloatArray) -> np.ndarray:
 def _psd_finding(ensemble: Ensemble, observed: FloatArray, samples: FloatArray) -> list[str]:
     assert ensemble.psd
     edges, lengths = ensemble.system.histograms["length"].edges, ensemble.psd
-    stock, quality = (int(x) for x in lengths.counts(edges, observed))
+    stock, quality = (round(float(x)) for x in lengths.counts(edges, observed))
     if not stock:
         return [f"No measured fish has the stock length of {lengths.stock:g}, so the sample has no PSD."]
     low, high = binomtest(quality, stock).proportion_ci(method="wilson")
@@ -149,25 +163,10 @@ def _psd_finding(ensemble: Ensemble, observed: FloatArray, samples: FloatArray) 
 
 
 def _compare_series(
-    ensemble: Ensemble, data: Measurements, times: FloatArray, generator: np.random.Generator, notes: list[str]
+    ensemble: Ensemble, data: Measurements, generator: np.random.Generator, notes: list[str]
 ) -> Comparison:
-    source, known, rows = data.source, ensemble.times_of(data.measure), np.array(data.rows)
-    periodic = data.measure in ensemble.measures
-    what, found = "the end of a period" if periodic else "a census time", census_position(known, times)
-    outside = (found < 0) & ((times <= 0) | (times > known[-1]))
-    if outside.all():
-        spans = f"{times.min():g} to {times.max():g}, and the run covers 0 to {known[-1]:g}"
-        source.fail(f"its times are {spans}; give the time at which the run starts with --time-origin")
-    if (unmatched := (found < 0) & ~outside).any():
-        time = times[unmatched][0]
-        cause = f"time {time:g} is not {what}; the nearest is {known[np.abs(known - time).argmin()]:g}"
-        source.fail(f"{cause}. Run again with a census at each observed time", rows[unmatched][0])
-    if outside.any():
-        notes.append(f"Left out {rows_named(rows[outside].tolist())}: outside the time that the run covers.")
-    order = np.flatnonzero(~outside)[np.argsort(found[~outside], kind="stable")]
-    if (twice := np.flatnonzero(np.diff(found[order]) == 0)).size:
-        first, second = order[twice[0] : twice[0] + 2]
-        source.fail(f"row {rows[first]} has the same time; choose one series with --where", rows[second])
+    known, periodic = ensemble.times_of(data.measure), data.measure in ensemble.measures
+    found, order = series_positions(ensemble, data, notes)
     observed, paths = data.values[order], ensemble.series(data.measure).sample[:, found[order]]
     if data.errors is None:
         notes.append("The values are taken as free of sampling error; if they are estimates, give --error.")
@@ -175,7 +174,8 @@ def _compare_series(
         paths = paths + generator.normal(size=paths.shape) * data.errors[order]
         notes.append("Each simulated value has a normal error added, with the standard error in the file.")
     if periodic:
-        notes.append("Each value belongs to the period that ends at its time.")
+        notes.append(f"Each value belongs to the period that {data.source.time_marks or 'end'}s at its time.")
+        notes += ["The table and the figure show it at the period's end."] * (data.source.time_marks == "start")
     elif data.measure in ensemble.running:
         notes.append(f"{data.measure} is a running total since time 0, not an amount per period.")
     rank = rank_series(observed, paths)
@@ -195,7 +195,7 @@ def _compare_series(
             f"Their mean is {number(float(observed.mean()))}, against {number(float(paths.mean()))} simulated."
         )
         _check_units(float(np.median(observed)), float(np.median(paths)), notes)
-    return _result(data, rank, None, table, findings, notes)
+    return _result(data, rank, None, table, findings, notes, doubt_about_periods(ensemble, data, LEVEL))
 
 
 def _beside(observed: FloatArray, simulated: FloatArray) -> dict[str, FloatArray]:
@@ -221,7 +221,13 @@ def _check_units(observed: float, simulated: float, notes: list[str]) -> None:
 
 
 def _result(
-    data: Measurements, rank: Rank, time: float | None, table: pd.DataFrame, findings: list[str], notes: list[str]
+    data: Measurements,
+    rank: Rank,
+    time: float | None,
+    table: pd.DataFrame,
+    findings: list[str],
+    notes: list[str],
+    doubts: list[str],
 ) -> Comparison:
     return Comparison(
         name=Path(data.source.file).name,
@@ -232,4 +238,5 @@ def _result(
         table=table,
         findings=tuple(findings if rank.simulated else findings[1:]),
         notes=tuple(notes),
+        warnings=tuple(f"{data.source.file}: {doubt}" for doubt in (*data.warnings, *doubts)),
     )

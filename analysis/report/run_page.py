@@ -50,6 +50,7 @@ def run_page(
         page.verdict("Not tested against theory", "The theory was left out on request.")
     else:
         add_verdict(page, validation)
+    page.warnings({"warnings": [{"message": x} for comparison in comparisons for x in comparison.warnings]})
     for comparison in comparisons:
         tone: Tone = "warning" if comparison.unusual is None else "bad" if comparison.unusual else "neutral"
         page.verdict(comparison.summary, " ".join(comparison.findings), tone=tone)
