@@ -1,56 +1,42 @@
-"""Compile with numba through a disk cache that cannot go stale and is safe between processes.
+"""Compile with numba through a disk cache that cannot go stale, finds damage, and needs no lock.
 
-numba notices a change only in the file of the cached function itself, and does not lock its index. So each function
-gets a folder named by a hash of all the source that it can call, and is compiled or loaded under that folder's lock.
+numba's own cache notices a change only in the file of the cached function, has no checksum, and keeps an index that
+processes overwrite. Here each function is one file, named by a hash of all the source that it can call. It is put in
+place whole, and opens with a checksum.
 """
 
-import atexit
 import hashlib
+import logging
 import os
-import shutil
+import pickle
 import sys
-import tempfile
 import threading
 import types
+import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import filelock
 import llvmlite.binding
 import numba
 import platformdirs
+from numba.core import serialize, sigutils
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 
 from .jit import OPTIONS, EntryPipeline
 
 _RUNTIME = [file for file in sorted(Path(__file__).parent.glob("*.py")) if file.name != "cache.py"]
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _compiling = threading.RLock()
 
 
 @cache
 def cache_folder() -> Path:
     return Path(os.environ.get("IBM_CACHE_DIR") or platformdirs.user_cache_dir("fish-ibm", appauthor=False)).resolve()
-
-
-@cache
-def _private_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="fish-ibm-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-def _entry(*names: str) -> Path:
-    """A folder in the cache or, if that cannot be written, one that lasts as long as this process."""
-    try:
-        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder = cache_folder().joinpath(*names)
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = _private_folder().joinpath(*names)
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder
 
 
 @cache
@@ -63,55 +49,73 @@ def fingerprint(*files: Path) -> str:
     return digest.hexdigest()[:20]
 
 
-def _locked(folder: Path, build: Callable[[], Any]) -> Any:
-    with _compiling, filelock.FileLock(folder / "lock"):
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba")
+class _Entry(NullCache):
+    """What numba asks for a function's machine code, and hands that code to once it has compiled it."""
+
+    def __init__(self, folder: str, name: str) -> None:
+        self._name = f"{folder}/{name}-{numba.config.CPU_NAME or 'host'}.code"
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._name.encode() + content).digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
         try:
-            try:
-                return build()
-            except Exception:  # a damaged entry; a fault of any other kind comes again
-                shutil.rmtree(folder / "numba", ignore_errors=True)
-                return build()
+            stored = (cache_folder() / self._name).read_bytes()
+        except OSError:
+            return None
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return CompileResult._rebuild(context, *pickle.loads(content)) if checksum == self._checksum(content) else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # it holds addresses of this process
+            return
+        content, file = serialize.dumps(result._reduce()), cache_folder() / self._name
+        unfinished = file.with_name(f"{uuid.uuid4().hex}.unfinished")
+        try:
+            cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+            file.parent.mkdir(exist_ok=True)
+            unfinished.write_bytes(self._checksum(content) + content)
+            os.replace(unfinished, file)
+        except OSError as error:
+            _say_unwritable(error.strerror)
         finally:
-            numba.config.CACHE_DIR = before
+            with suppress(OSError):
+                unfinished.unlink()
 
 
-def _source_file(folder: Path, text: bytes) -> str:
-    """numba caches only what it finds on disk."""
-    path = folder / "model.py"
-    if not path.exists() or path.read_bytes() != text:
-        path.write_bytes(text)
-    return str(path)
+@cache
+def _say_unwritable(cause: str) -> None:
+    logging.getLogger("ibm").warning(
+        f"{cache_folder()}: compiled code cannot be kept here: {cause}. The run goes on, but the next will compile "
+        "again; set IBM_CACHE_DIR to use another folder."
+    )
 
 
 @cache
 def compiled(function: Callable[..., Any], signature: Any, sources: tuple[Path, ...] = ()) -> Any:
     """A function that Python or generated code can call. ``sources`` are the files that it calls into."""
-    folder = _entry(fingerprint(*sources), function.__name__)
-    options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline, **OPTIONS}
-
-    def build() -> Any:
-        # numba files an entry by the path of the function's source. With one in the folder, installations share it.
-        code = function.__code__.replace(co_filename=_source_file(folder, b""))
-        return numba.njit(signature, **options)(types.FunctionType(code, function.__globals__, function.__name__))
-
-    return _locked(folder, build)
+    with _compiling:
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=EntryPipeline, **OPTIONS)(function)
+        dispatcher._cache = _Entry(fingerprint(*sources), function.__name__)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
 
 
 def load_module(source: str, names: Iterable[str], signature: Any) -> dict[str, Any]:
-    """Compile the named functions of generated source as C callbacks. Only the text in memory is ever run."""
+    """Compile the named functions of generated source as C callbacks."""
     name = "ibm_model_" + hashlib.sha256((fingerprint() + source).encode()).hexdigest()[:24]
     with _compiling:
         if name in sys.modules and hasattr(sys.modules[name], "callbacks"):
             return sys.modules[name].callbacks
-        folder = _entry(fingerprint(), name)
         module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(folder / "model.py")
-        exec(compile(source, module.__file__, "exec"), module.__dict__)
-
-        def build() -> dict[str, Any]:
-            _source_file(folder, source.encode())
-            return {x: numba.cfunc(signature, cache=True, **OPTIONS)(getattr(module, x)) for x in names}
-
-        module.__dict__["callbacks"] = _locked(folder, build)
-        return module.callbacks
+        exec(compile(source, f"<{name}>", "exec"), module.__dict__)
+        callbacks = {}
+        for function in names:
+            callback = CFunc(getattr(module, function), sigutils.normalize_signature(signature), {}, dict(OPTIONS))
+            callback._cache = _Entry(fingerprint(), f"{name}.{function}")
+            callback.compile()
+            callbacks[function] = callback
+        module.__dict__["callbacks"] = callbacks
+        return callbacks
