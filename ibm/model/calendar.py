@@ -10,7 +10,7 @@ class Calendar:
     """Mesa holds callbacks weakly, so schedule only bound methods of living objects."""
 
     def __init__(self, model: mesa.Model) -> None:
-        self._model = model
+        self._model, self._model_has_time = model, "time" in vars(model) or hasattr(model, "schedule_event")
         self._simulator: Any = None
         if not hasattr(model, "schedule_event"):
             from mesa.experimental.devs import DEVSimulator
@@ -20,7 +20,8 @@ class Calendar:
 
     @property
     def time(self) -> float:
-        return float((self._simulator or self._model).time)
+        """Mesa 3.3 keeps it on the simulator, and later releases on the model."""
+        return float(self._model.time if self._model_has_time else self._simulator.time)
 
     def schedule(self, time: float, callback: Callable[[], None]) -> None:
         if self._simulator:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import mesa
 import numpy as np
@@ -24,6 +23,7 @@ from ibm.spec.times import MAX_REPLICATES, MAX_SEED, tidy
 from ibm.spec.warnings.log import warn_about
 
 from .agents import FishAgent
+from .batch_run import SignatureThatKeepsSeeds, report_the_last_step
 from .block import BlockModel
 from .calendar import Calendar
 
@@ -37,6 +37,7 @@ class FishModel(BlockModel):
     """
 
     running: bool
+    __signature__ = SignatureThatKeepsSeeds()
 
     def __init__(
         self,
@@ -69,8 +70,15 @@ class FishModel(BlockModel):
         super().__init__([self._population], self.run_seed, ())
         self._check()
         self._update_agents()
-        self.datacollector = mesa.DataCollector({name: partial(_report, name) for name in ("time", *system.columns)})
+        self.datacollector = mesa.DataCollector({name: _reporter(name) for name in ("time", *system.columns)})
         self.datacollector.collect(self)
+        report_the_last_step(self)
+
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
+        raise TypeError(
+            "a FishModel cannot be copied or pickled, as compiled code holds the addresses of its fish. For a twin, "
+            f"make another with seed={self.run_seed} and the same arguments, and steer it alike"
+        )
 
     def step(self) -> None:
         """Move on to the next whole unit of time, then collect data. A subclass that adds to this calls it first."""
@@ -224,8 +232,9 @@ class FishModel(BlockModel):
             self.fish_agents()
 
 
-def _report(column: str, model: FishModel) -> float:
-    return model.state[column]
+def _reporter(column: str) -> Callable[[FishModel], float]:
+    """Not a partial, which Mesa 3.4.1 and 3.4.2 call with no model."""
+    return lambda model: model.state[column]
 
 
 class _Callback:

@@ -1,5 +1,8 @@
+import copy
 import gc
+import inspect
 import math
+import pickle
 
 import mesa
 import numpy as np
@@ -10,6 +13,8 @@ from ibm.errors import InputError, RunError
 from ibm.model.block import simulate_block
 from ibm.model.fish_model import FishModel
 from ibm.spec.scenario import Scenario
+
+pytestmark = pytest.mark.filterwarnings("error::FutureWarning")  # how Mesa announces what it will drop
 
 
 def pond(*, coupled):
@@ -67,11 +72,36 @@ def test_agents_are_the_living_fish(scenario):
 
 
 def test_batch_run_gives_different_iterations(scenario):
-    repeats = {"rng": [1, 2, 3]} if hasattr(mesa.Model, "schedule_event") else {"iterations": 3}
+    repeats = {"rng": [1, 2, 3]} if "rng" in inspect.signature(mesa.batch_run).parameters else {"iterations": 3}
     rows = mesa.batch_run(FishModel, {"scenario": [scenario], "m": [0.1, 2]}, display_progress=False, **repeats)
     by_mortality = pd.DataFrame(rows).groupby("m")["biomass"]
     assert by_mortality.nunique()[0.1] == 3
     assert by_mortality.mean()[0.1] > 10 * by_mortality.mean()[2]
+
+
+@pytest.mark.parametrize(("max_steps", "last"), [(1000, 6), (6, 6), (5, 5), (2, 2)])
+def test_batch_run_keeps_a_seed_and_reports_the_last_year(scenario, max_steps, last):
+    options = {"max_steps": max_steps, "display_progress": False}
+    rows = mesa.batch_run(FishModel, {"scenario": [scenario], "seed": [7, 8]}, **options)
+    assert [(row["seed"], row["Step"], row["time"]) for row in rows] == [(7, last, last), (8, last, last)]
+    for row in rows:
+        assert row["biomass"] == simulate_block(scenario, row["seed"], [0]).tables["census"]["biomass"][last].as_py()
+    rows = mesa.batch_run(FishModel, {"scenario": [scenario]}, data_collection_period=1, **options)
+    assert [row["time"] for row in rows] == list(range(last + 1))
+
+
+def test_outside_batch_run_the_steps_and_signature_are_plain(scenario):
+    model = FishModel(scenario, seed=1)
+    while model.running:
+        model.step()
+    assert model.steps == 6
+    assert "seed" in inspect.signature(FishModel).parameters
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
+def test_a_copy_is_refused_with_a_way_out(scenario, duplicate):
+    with pytest.raises(TypeError, match=r"cannot be copied or pickled.*seed=7"):
+        duplicate(FishModel(scenario, seed=7))
 
 
 def test_callbacks_survive_collection_and_come_before_the_step_collects(scenario):
