@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, ScalarFormatter
@@ -83,10 +84,15 @@ def _even_tick(value: float, ticks: Sequence[float]) -> str:
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    """A new figure is not known to pyplot: save it with ``ax.figure.savefig``."""
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(6, 4), layout="constrained").add_subplot() if ax is None else ax
+    """A notebook shows only figures that pyplot knows. Elsewhere pyplot would hold on to each, so it is not told."""
+    if ax is not None:
+        return ax
+    make: Callable[..., Any]
+    if getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)():
+        from matplotlib.pyplot import figure as make
+    else:
+        from matplotlib.figure import Figure as make
+    return make(figsize=(6, 4), layout="constrained").add_subplot()
 
 
 def legend_below(ax: Axes, columns: int = 3) -> None:
