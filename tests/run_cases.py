@@ -40,6 +40,15 @@ count = "size * (1 + 1000 * (luck < risky))"
 kind = "death"
 rate = "hazard"
 """
+BUSY = {
+    "run": {"duration": 10, "census": 5, "seed": 1},
+    "traits": {"side": {"birth": 0}},
+    "initial": [{"count": 100}],
+    "events": {
+        "natural": {"kind": "death", "rate": 0.01},
+        "turning": {"kind": "jump", "rate": "1e9", "set": {"side": "1 - side"}},
+    },
+}
 STANDARD = ("census", "histograms", "parameters")
 ALL = (*STANDARD, "events", "fish")
 

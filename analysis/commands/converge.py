@@ -22,6 +22,7 @@ def converge(
     out: options.Out = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    resume: options.ResumeStudy = False,
 ) -> None:
     """Find how many fish it takes before the PDE and the Gaussian theory hold."""
     study = run_study(
@@ -36,6 +37,7 @@ def converge(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
+        resume=resume,
     )
     gaps = study.gaps.filter(regex="^(value|population|replicates|gap|bias|sd_gap)")
     show(study, {f"Relative gaps in {column}: of one population, of the mean, and of the standard deviation": gaps})

@@ -24,6 +24,7 @@ def sensitivity(
     out: options.Out = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    resume: options.ResumeStudy = False,
 ) -> None:
     """Rank parameters by their effect on an outcome, apart from replicate noise."""
     ranges = options.parse_pairs(vary, "--vary", "NAME=LOW:HIGH")
@@ -41,6 +42,7 @@ def sensitivity(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
+        resume=resume,
     )
     title = f"{method.capitalize()} indices of {column}, from {len(study.points):,} points of {replicates:,} replicates"
     show(study, {title: study.indices, "Variance of single runs": study.noise})

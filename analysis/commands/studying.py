@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +23,13 @@ def parse_values(entries: Sequence[str] | None) -> dict[str, list[Any]]:
 
 def run_study(verb: str, scenario: str, out: Path | None, changes: list[str] | None, **arguments: Any) -> Study:
     parameters = options.parse_set(changes)
-    with options.output_folder(out, scenario, f"-{verb}") as folder, options.progress_bar() as progress:
-        return getattr(ibm, verb)(scenario, parameters=parameters, out=folder, progress=progress, **arguments)
+    place = nullcontext(out) if arguments["resume"] else options.output_folder(out, scenario, f"-{verb}")
+    try:
+        with place as folder, options.progress_bar() as progress:
+            return getattr(ibm, verb)(scenario, parameters=parameters, out=folder, progress=progress, **arguments)
+    except KeyboardInterrupt as error:
+        options.tell(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
+        raise
 
 
 def show(study: Study, tables: Mapping[str, pd.DataFrame]) -> None:

@@ -27,6 +27,7 @@ def viability(
     out: options.Out = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    resume: options.ResumeStudy = False,
 ) -> None:
     """Estimate the risk of extinction, and the smallest viable size."""
     study = run_study(
@@ -43,6 +44,7 @@ def viability(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
+        resume=resume,
     )
     times = study.risk["time"].unique()[:0:-1]
     shown = study.risk.loc[study.risk["time"].isin(times[:: -(-len(times) // 5)]), "threshold":"risk_high"]  # type: ignore[misc]

@@ -11,8 +11,11 @@ import pandas as pd
 from ibm.errors import InputError, suggestion
 from ibm.spec.scenario import Scenario, portable_files
 from ibm.spec.warnings.log import are_records
+from ibm.store.files import visible_files
 
 from ..export.saving import save
+from ..report.page import Page
+from .journal import JOURNAL
 
 FORMAT, RECORD = 1, "study.json"
 
@@ -49,28 +52,34 @@ def is_study(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and os.path.isfile(Path(source, RECORD))
 
 
-def check_vacant(out: str | os.PathLike[str] | None) -> None:
+def check_folder(folder: Path, *, resume: bool) -> None:
     """Called before the work starts, so that none is lost to a folder that cannot be used."""
-    if out is None:
-        return
-    folder = Path(out)
     try:
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        if (folder / JOURNAL).exists() or (resume and is_study(folder)):
+            if not resume:
+                raise InputError(
+                    f"{folder}: an unfinished study is here; go on with --resume, or name another folder with --out"
+                )
+        elif folder.exists() and (not folder.is_dir() or visible_files(folder)):
             raise InputError(f"{folder}: this already exists, and a study overwrites nothing; name another with --out")
         parent = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"{folder}: cannot use this folder: {getattr(error, 'strerror', error)}") from None
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{folder}: cannot write in {parent}; name another place with --out")
 
 
-def write_study(study: Study, folder: Path) -> None:
-    """The record comes last, so a folder that has one is whole."""
-    check_vacant(folder)
-    for name, content in portable_files(study.scenario).items():
-        save(folder / name, content)
-    for name, table in study.tables.items():
-        save(folder / name / "part-0.parquet", table.to_parquet(index=False))
+def write_study(study: Study, page: Page, folder: Path) -> None:
+    """The record comes last, so a folder that has one is whole. A file is there already if an earlier try wrote it."""
+    files = portable_files(study.scenario)
+    files |= {f"{name}/part-0.parquet": table.to_parquet(index=False) for name, table in study.tables.items()}
+    for name, content in files.items():
+        if (file := folder / name).is_file() and file.read_bytes() != content:
+            raise InputError(f"{file}: the study needs this name, and overwrites nothing; move the file")
+        save(file, content)
+    page.write(folder / "report.html")
     record = {"format": FORMAT, "kind": study.kind, "name": study.scenario.name, "tables": list(study.tables)}
     record |= {"findings": study.findings, "notes": study.notes, "info": study.info}
     save(folder / RECORD, json.dumps(record, indent=2, default=lambda value: value.item()).encode())

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+import tomllib
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,19 +15,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import RunError
+from ibm.errors import IbmError, InputError, RunError
 from ibm.experiment.jobs import Job, simulator
-from ibm.experiment.plan import versions
+from ibm.experiment.plan import as_json, versions
 from ibm.experiment.pool import open_workers
+from ibm.experiment.resuming import differences, refuse_changes
 from ibm.experiment.running import Progress
 from ibm.spec.arguments import fresh_seed
-from ibm.spec.scenario import Scenario, system_of
+from ibm.spec.scenario import Scenario, portable_files, system_of
 from ibm.spec.system import FloatArray, Settings
-from ibm.spec.warnings.log import WarningLog
+from ibm.spec.warnings.log import WarningLog, issue
 from ibm.spec.warnings.steps import StepBiases
 from ibm.spec.warnings.undefined import undefined_in_census
 
-from .result import Study, check_vacant, write_study
+from .journal import JOURNAL, Journal, read_request
+from .result import Study, check_folder, is_study, read_study, write_study
 
 if TYPE_CHECKING:
     from ibm.model.block import BlockResult
@@ -33,6 +37,8 @@ if TYPE_CHECKING:
     from ..report.page import Page
 
 MOST_VALUES = 4_000_000  # in the census of one batch, which bounds the memory
+
+_OUTCOMES = ("seed", "events", "versions", "worker_versions", "warnings")  # the entries of ``info`` that are no options
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,33 +66,91 @@ def by_census(block: BlockResult, column: str) -> FloatArray:
     return np.asarray(block.tables["census"][column].to_numpy(), dtype=float).reshape(block.finished, -1)
 
 
+def _request(kind: str, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
+    files = portable_files(scenario)
+    written = tomllib.loads(files.pop("scenario.toml").decode())
+    tables = {name: hashlib.sha256(content).hexdigest()[:16] for name, content in files.items()}
+    return as_json({"study": kind, **options, "scenario": written, "tables": tables})
+
+
+def _changes(earlier: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
+    """Overrides show in the scenario."""
+    yield from differences("", earlier["scenario"], now["scenario"])
+    yield from differences("replicates", *(x["scenario"]["run"].get("replicates") for x in (earlier, now)))
+    yield from differences("", *(x | {"scenario": None, "overrides": None} for x in (earlier, now)))
+    if list(earlier.get("vary", ())) != list(now.get("vary", ())) and earlier.get("vary") == now.get("vary"):
+        yield "vary: the order has changed"
+
+
 class Runner:
-    """Batches are cut by the scenario alone and come back in order, so no result depends on the workers."""
+    """Batches are cut by the scenario alone and come back in order, so no result depends on the workers.
+
+    ``options`` are all that decides the study, beside its scenario. ``finished`` is the study, if it is resumed in a
+    folder that holds the whole of it.
+    """
 
     def __init__(
         self,
+        kind: str,
         scenario: Scenario,
+        options: dict[str, Any],
         workers: int | None,
         scheduler: Any,
         out: str | os.PathLike[str] | None,
         progress: Progress | None,
+        resume: bool,
     ) -> None:
-        check_vacant(out)
+        self._kind, self._options, self._folder = kind, options, None if out is None else Path(out)
+        if self._folder:
+            check_folder(self._folder, resume=resume)
+        elif resume:
+            raise InputError("resume needs the folder of the study; give it with --out")
         self._warnings, self._step_biases = WarningLog(), StepBiases()
         self._warnings.examine(scenario)
-        seed = system_of(scenario).run.seed
-        self._seed = fresh_seed() if seed is None else seed
-        self._scenario, self._folder = scenario.replace({"run.seed": self._seed}), None if out is None else Path(out)
+        self.finished = read_study(self._folder) if self._folder and is_study(self._folder) else None
+        if self.finished:
+            used = {name: x for name, x in self.finished.info.items() if name not in _OUTCOMES}
+            earlier: dict[str, Any] | None = _request(self.finished.kind, self.finished.scenario, used)
+        else:
+            earlier = read_request(self._folder) if self._folder else None
+        seeds = (system_of(scenario).run.seed, earlier["scenario"]["run"]["seed"] if earlier else None, fresh_seed())
+        self._seed: int = next(x for x in seeds if x is not None)
+        self._scenario = scenario.replace({"run.seed": self._seed})
+        request = _request(kind, self._scenario, options)
+        if earlier and self._folder:
+            refuse_changes(self._folder, "study", _changes(earlier, request))
         self._progress, self._done, self._total, self._events = progress, 0, 0, 0
-        self._next_number, self._generators, self._prepared = 2**32, np.random.SeedSequence(self._seed), False
-        self._stack = ExitStack()
-        self._pool = self._stack.enter_context(open_workers(workers, scheduler))
+        self._next_number, self._generators = 2**32, np.random.SeedSequence(self._seed)
+        self._journal, self._can_go_on = Journal(self._folder, request) if self._folder else None, False
+        with ExitStack() as stack:
+            self._pool = stack.enter_context(open_workers(workers, scheduler))
+            if self._journal and self._folder and (self._folder / JOURNAL).exists():
+                stack.callback(self._journal.close, discard=False)
+                self._journal.resume()
+            self._stack = stack.pop_all()
 
     def __enter__(self) -> Runner:
         return self
 
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        """The journal goes once the study is whole, or has met a fault that it would meet again."""
+        if self._journal:
+            kept = error is not None and (self._can_go_on or not isinstance(error, IbmError))
+            if error and kept and self._journal.is_open:
+                error.add_note(f"Finished replicates are kept; repeat the command with --out {self._folder} --resume")
+            self._journal.close(discard=not kept)
+        if error is None and self.finished:
+            issue(self.finished.info.get("warnings", ()))
+        self._stack.close()
+
+    @contextmanager
+    def _resumable(self) -> Iterator[None]:
+        """Around what can fail for a passing cause: workers, memory and the disk."""
+        try:
+            yield
+        except IbmError:
+            self._can_go_on = True
+            raise
 
     def new_replicates(self, count: int) -> range:
         """Numbers of replicates that no other part of the study uses."""
@@ -116,9 +180,6 @@ class Runner:
                     watch=watch,
                     environments=treatment.environments,
                 )
-                if not self._prepared:
-                    self._pool.prepare(job)
-                    self._prepared = True
                 system = system_of(treatment.scenario)
                 width = len(system.run.census) * (len(system.columns) + 8) + len(system.parameters)
                 size = max(1, MOST_VALUES // width)
@@ -126,11 +187,16 @@ class Runner:
                     owners.append((index, treatment.label, system.run))
                     yield job.cut(start, start + size)
 
+        def results() -> Generator[BlockResult]:
+            with self._resumable():
+                yield from self._pool.map(jobs(), self._advance, self._journal)
+
         self._total += replicates
-        blocks = self._stack.enter_context(closing(self._pool.map(jobs(), self._advance)))  # type: ignore[type-var]
+        blocks = self._stack.enter_context(closing(results()))
         for number, block in enumerate(blocks):
             index, label, settings = owners[number]
             if block.fault:
+                self._can_go_on = "memory ran out" in block.fault
                 raise RunError(f"At {label}: {block.fault}" if label else block.fault)
             self._events += block.events
             self._step_biases.add(label, settings, block.step_bias, block.finished)
@@ -145,19 +211,18 @@ class Runner:
 
     def finish(
         self,
-        kind: str,
         page_of: Callable[[Study], Page],
         tables: dict[str, pd.DataFrame],
         findings: list[str],
         notes: list[str],
-        options: dict[str, Any],
     ) -> Study:
-        info = {"seed": self._seed, **options, "events": self._events, "versions": versions()}
+        info = {"seed": self._seed, **self._options, "events": self._events, "versions": versions()}
+        info |= {"worker_versions": self._pool.worker_versions} if self._pool.worker_versions else {}
         self._warnings.add(self._scenario, self._step_biases.findings())
         info["warnings"] = self._warnings.records
-        study = Study(kind, self._scenario, tables, findings, notes, info, self._folder)
+        study = Study(self._kind, self._scenario, tables, findings, notes, info, self._folder)
         if self._folder is not None:
-            write_study(study, self._folder)
-            page_of(study).write(self._folder / "report.html")
+            with self._resumable():
+                write_study(study, page_of(study), self._folder)
         self._warnings.issue()
         return study

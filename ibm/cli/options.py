@@ -42,12 +42,16 @@ Set = Annotated[
     ),
 ]
 Workers = Annotated[int | None, typer.Option("--workers", metavar="N", help="Cores to use; by default all.")]
-Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler: its address, or its file."),
+]
 Record = Annotated[
     list[str] | None,
     typer.Option("--record", metavar="events,fish", help="Also keep each event, or each fish at each census."),
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish, repair or extend the run in the folder.")]
+ResumeStudy = Annotated[bool, typer.Option("--resume", help="Go on with the same study in the folder --out.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in the folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 

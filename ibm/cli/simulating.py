@@ -144,7 +144,7 @@ def sweep(
         asked = ", ".join(f"{name} within {target}" for name, target in settings["precision"].items())
         missed = f"NOT reached at the cap of {settings['max_replicates']:,}; go on with --resume --max-replicates N"
         say(f"Precision ({asked}): {'reached' if settings['precision_reached'] else missed}")
-    say(f"The tables, and summary.csv with every column, are in {result.folder}")
+    say(f"The tables, and {result.info['summary']['file']} with every column, are in {result.folder}")
 
 
 def _print_points(result: Run, columns: list[str], units: dict[str, str]) -> None:
@@ -167,17 +167,25 @@ def _simulate(verb: str, scenario: str, out: Path | None, **arguments: Any) -> R
     simulate: Callable[..., Run] = getattr(ibm, verb)
     suffix = "" if verb == "run" else f"-{verb}"
     place = nullcontext(out) if arguments["resume"] else options.output_folder(out, scenario, suffix)
+    finished = 0
     with place as folder:
         try:
-            with progress_bar() as progress:
+            with progress_bar() as show:
+
+                def progress(done: int, total: int) -> None:
+                    nonlocal finished
+                    finished = done
+                    show(done, total)
+
                 return simulate(scenario, out=folder, progress=progress, **arguments)
-        except KeyboardInterrupt:
-            begun = os.path.exists(Path(kept := folder or scenario, "scenario.toml"))
+        except KeyboardInterrupt as error:
+            kept = folder or scenario
+            begun = os.path.exists(Path(kept, "scenario.toml")) and (finished or not arguments["overwrite"])
             advice = f" Finished replicates are kept; go on with: ibm {verb} {options.quoted(kept)} --resume"
-            tell("Interrupted." + advice * begun)
+            tell("\n".join(["Interrupted." + advice * bool(begun), *getattr(error, "__notes__", ())]))
             raise
         except RunError as error:
-            if error.run:
+            if error.run and error.run.folder:
                 done, total = error.run.info["finished"], error.run.info["replicates"] * len(error.run.points)
                 error.add_note(f"{done:,} of {total:,} replicates are kept in {error.run.folder}, marked incomplete.")
             raise

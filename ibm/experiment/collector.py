@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import json
+import logging
 import time
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from ibm.errors import RunError
 from ibm.spec.scenario import system_of
 from ibm.spec.system import System
 from ibm.spec.warnings.undefined import undefined_in_census
 from ibm.store.parts import Part, Store
+from ibm.store.sizes import in_words, room_for_tables, shortage
 
 from .block_sizes import MOST_BYTES
 from .plan import Plan
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
     from ibm.model.block import BlockResult
 
 HOLD_SECONDS = 0.5
+SAMPLE_BYTES, WORTH_SAYING = 32_000_000, 1_000_000_000
+
+log = logging.getLogger("ibm")
 
 _IDS = {"events": ("fish", "other"), "fish": ("parent",)}
 _COUNTS = ("events", "proposals", "step_bias")  # kept in each part, for a resume to add up
@@ -30,12 +36,30 @@ class Collector:
         self._plan, self._store = plan, store
         self._held: dict[Part, BlockResult] = {}
         self._bytes, self._flushed = 0, time.monotonic()
+        self._before, self._forecast_made = (len(store.parts), store.bytes_added), False
 
     def add(self, part: Part, result: BlockResult) -> None:
         self._held[part] = result
         self._bytes += sum(table.nbytes for table in result.tables.values())
         if self._bytes > MOST_BYTES / 4 or time.monotonic() - self._flushed > HOLD_SECONDS:
             self.flush()
+
+    def forecast(self, total: int) -> None:
+        """Once the parts are a fair sample, say how large the tables will be, and stop if they are sure not to fit."""
+        store, (parts, size) = self._store, self._before
+        if self._forecast_made or (size := store.bytes_added - size) < SAMPLE_BYTES:
+            return
+        self._forecast_made, sample = True, sum(part.size for part in store.parts[parts:])
+        rest = size / sample * (total - sum(part.size for part in store.parts))
+        text, room = f"the tables will grow by about {in_words(rest)}", room_for_tables(store.path)
+        if rest > room:
+            text = f"{self._plan.scenario.name}: {text}, {shortage(store.path, room)}"
+            # The points of a sweep may differ in size, and so may a few replicates.
+            if store.point_count == 1 and rest > room * (1 + 10 / sample**0.5):
+                raise RunError(text)
+            log.warning(text)
+        elif rest > WORTH_SAYING:
+            log.info(f"At this rate {text}.")
 
     def flush(self) -> None:
         held, self._held, self._bytes, self._flushed = self._held, {}, 0, time.monotonic()

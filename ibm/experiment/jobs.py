@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import gc
 import multiprocessing
+import os
+import re
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from ibm.errors import InputError
 from ibm.spec.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -46,9 +49,15 @@ class Block:
     threads: int = 1
 
 
+def require_compiler() -> None:
+    if re.fullmatch(r"\s*[-+]?0*[1-9]\d*\s*", os.environ.get("NUMBA_DISABLE_JIT", "")):  # numba reads a whole number
+        raise InputError("NUMBA_DISABLE_JIT is set, but the simulator runs only as compiled code; unset it")
+
+
 @cache
 def simulator() -> ModuleType:
     """Import the model. Mesa 3.3.1 changes how processes are started, which is the user's choice to make."""
+    require_compiler()
     before, collecting = multiprocessing.get_start_method(allow_none=True), gc.isenabled()
     gc.disable()  # the libraries make many objects and no garbage; searching them takes a fifth of the import
     try:
@@ -61,7 +70,9 @@ def simulator() -> ModuleType:
     return block
 
 
-def simulate(job: Job, threads: int = 1, cancel: threading.Event | None = None) -> tuple[BlockResult, float]:
+def simulate(
+    job: Job, threads: int, cancel: threading.Event, report: Callable[[str], None]
+) -> tuple[BlockResult, float]:
     """The result, and the seconds that it took."""
     simulate_block, started = simulator().simulate_block, time.perf_counter()
     result = simulate_block(
@@ -71,6 +82,7 @@ def simulate(job: Job, threads: int = 1, cancel: threading.Event | None = None) 
         record=job.record,
         threads=threads,
         cancel=cancel,
+        report=report,
         watch=job.watch,
         environments=job.environments,
     )

@@ -15,6 +15,7 @@ from ibm.compiler.dependencies import Dependencies
 from ibm.errors import InputError, suggestion
 from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, portable_files, system_of
+from ibm.spec.system import System
 from ibm.spec.warnings.log import WarningLog
 from ibm.spec.warnings.steps import StepBiases
 from ibm.store.parts import FORMAT, OPTIONAL_TABLES, Part
@@ -57,6 +58,10 @@ class Plan:
     def at(self, point: int) -> Scenario:
         return self.scenarios[point] if self.sweep else self.scenario
 
+    @property
+    def systems(self) -> list[System]:
+        return [system_of(scenario) for scenario in self.scenarios or [self.scenario]]
+
     def label(self, point: int) -> str:
         """A point as messages call it; empty if nothing is varied."""
         values = ", ".join(f"{x} = {value}" for x, value in self.sweep["points"][point].items()) if self.sweep else ""
@@ -67,8 +72,7 @@ class Plan:
 
     def info(self) -> dict[str, Any]:
         settings = system_of(self.scenario).run
-        each = (Dependencies(system_of(scenario)) for scenario in self.scenarios or [self.scenario])
-        needs = max(each, key=lambda x: _METHODS.index(x.method))
+        needs = max(map(Dependencies, self.systems), key=lambda x: _METHODS.index(x.method))
         return {
             "format": FORMAT,
             "complete": False,
@@ -92,7 +96,7 @@ class Plan:
             "inputs": sorted(portable_files(self.scenario).keys() - {"scenario.toml"}),
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": dict(versions()),
-        } | ({"sweep": self.sweep} if self.sweep else {})
+        } | ({"sweep": self.sweep, "summary": None} if self.sweep else {})
 
 
 def recorded_tables(record: str | Iterable[str]) -> tuple[str, ...]:

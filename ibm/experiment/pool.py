@@ -13,6 +13,7 @@ from typing import Any
 from ibm.spec.arguments import whole_number
 
 from .cluster import DaskWorkers, connect
+from .jobs import require_compiler
 from .workers import Workers
 
 MAX_WORKERS = 1024
@@ -24,11 +25,12 @@ def available_cores() -> int:
 
 
 @contextmanager
-def open_workers(workers: int | None = None, scheduler: Any = None) -> Iterator[Workers]:
-    """``scheduler`` is the address of a Dask scheduler, or a ``distributed.Client``. By default all cores are used."""
+def open_workers(workers: int | None = None, scheduler: Any = None, room: int | None = None) -> Iterator[Workers]:
+    """``scheduler`` is as in ``ibm.run``. By default all cores are used, but no more than memory has ``room`` for."""
+    require_compiler()
     count = None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     if scheduler is None:
-        yield Workers(count or available_cores())
+        yield Workers(min(count or available_cores(), room or MAX_WORKERS))
     else:
         with connect(scheduler) as client:
             yield DaskWorkers(client, count or MAX_WORKERS**2)

@@ -3,16 +3,21 @@
 import logging
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ibm.errors import InputError
+from ibm.errors import InputError, RunError
 from ibm.spec.scenario import Scenario, portable_files, system_of
-from ibm.store.folder import is_run_folder
-from ibm.store.parts import Part, Store
-from ibm.store.writer import Writer, writing
+from ibm.store.derived import own_summary
+from ibm.store.folder import DamagedRecord, is_run_folder, read_info
+from ibm.store.parts import OPTIONAL_TABLES, Part, Store
+from ibm.store.results import Run
+from ibm.store.sizes import check_total
+from ibm.store.writer import REPLACED, Writer, writing
 
 from .plan import Plan
 
@@ -45,44 +50,118 @@ def open_store(plan: Plan, out: str | os.PathLike[str] | None, *, resume: bool, 
         plan.fix_run_settings()
         store = Store()
         store.info = plan.info()
+        check_total(plan.systems, store.info["replicates"], None)
         yield store
         return
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out: expected the path of a folder, not {out!r:.40}")
+    if not (resume and is_run_folder(out)):
+        check_total(plan.systems, system_of(plan.scenario).run.replicates, Path(out))
     with writing(Path(out)) as writer:
         if is_run_folder(out):
-            writer.scan()
-            if not resume and not overwrite:
-                raise InputError(
-                    f"{out}: a run is already here; finish or extend it with --resume, "
-                    "replace it with --overwrite, or choose another folder"
-                )
+            _scan(writer, plan, resume=resume, overwrite=overwrite)
         if resume and writer.info and (writer.parts or (writer.path / "scenario.toml").exists()):
             _resume(writer, plan)
         else:
             plan.fix_run_settings()
             writer.start(plan.info(), portable_files(plan.scenario))
-        yield writer
+        try:
+            yield writer
+        except BaseException as error:
+            if writer.is_waiting:
+                error.add_note(f"No replicate finished, so the run that was in {out} is still there, unchanged.")
+                if isinstance(error, RunError):
+                    empty = Store()
+                    empty.info = writer.info
+                    error.run = Run(empty, plan.scenario)
+            elif is_run_folder(writer.path / REPLACED):
+                error.add_note(
+                    f"The run that was overwritten is in {writer.path / REPLACED} until this one is complete."
+                )
+            raise
+
+
+def earlier_record(out: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The run.json of the folder to resume. If that is damaged, the seed is still known."""
+    try:
+        return read_info(Path(out)) if out and is_run_folder(out) else {}
+    except DamagedRecord:
+        saved = _saved_scenario(Path(out or ""))
+        return {"seed": saved and system_of(saved).run.seed, "damaged": True}
+
+
+def _saved_scenario(folder: Path) -> Scenario | None:
+    try:
+        return Scenario.from_file(folder / "scenario.toml")
+    except InputError:
+        return None
+
+
+def _scan(writer: Writer, plan: Plan, *, resume: bool, overwrite: bool) -> None:
+    try:
+        writer.scan()
+    except DamagedRecord:
+        if not resume and not overwrite:
+            raise
+        _rebuild_record(writer, plan, resume=resume)
+    if not resume and not overwrite:
+        raise InputError(
+            f"{writer.path}: a run is already here; finish or extend it with --resume, "
+            "replace it with --overwrite, or choose another folder"
+        )
+    if "sweep" in writer.info:
+        writer.info["summary"] = own_summary(writer)  # while the parts and the baseline are still those it came from
+
+
+def _rebuild_record(writer: Writer, plan: Plan, *, resume: bool) -> None:
+    """All that matters is in the scenario and the parts, but for a sweep's points: those given must match the parts."""
+    writer.parts, saved = writer.listed("census"), _saved_scenario(writer.path)
+    if saved is None:
+        if resume and writer.parts:
+            raise InputError(
+                f"{writer.path}: run.json and the scenario are both damaged, so nothing says how the parts were made; "
+                "start again with --overwrite"
+            )
+        return
+    record = tuple(name for name in OPTIONAL_TABLES if writer.listed(name))
+    writer.info = replace(plan, scenario=saved, record=record if writer.parts else plan.record).info()
+    writer.info["versions"] = None
+    writer.info.pop("summary", None)  # not known, as opposed to not written
+    for part in writer.parts if resume else ():
+        if not _is_of_point(writer, part, plan):
+            raise InputError(
+                f"{writer.path}: run.json is damaged, and census/{part.file_name} is not of the points given; "
+                "repeat the command that made the run, with --resume"
+            )
+
+
+def _is_of_point(writer: Writer, part: Part, plan: Plan) -> bool:
+    """A damaged part passes, and is simulated again."""
+    try:
+        (row,) = writer.read("census", part).slice(0, 1).to_pylist()
+    except ValueError:
+        return True
+    found = [(name.removesuffix("_varied"), row[name]) for name in takewhile("replicate".__ne__, row)]
+    if not plan.sweep or part.point >= len(plan.sweep["points"]):
+        return not found
+    wanted = {"point": part.point} | plan.sweep["points"][part.point]
+    return found == [(name.removesuffix("_varied"), value) for name, value in wanted.items()]
 
 
 def _resume(writer: Writer, plan: Plan) -> None:
-    if file := writer.foreign_file():
-        raise InputError(f"{file}: the run did not write this file; move it away, then resume")
     info, asked = writer.info, system_of(plan.scenario).run.replicates
     replicates = asked if plan.replicates_given else max(asked, info["replicates"])
     plan.fix_run_settings(replicates, info["seed"])
     plan.record = plan.record or tuple(info["record"])
-    if found := list(_changes(writer, plan)):
-        more = [f"and {len(found) - 8} more"] if len(found) > 8 else []
-        raise InputError(
-            "\n  ".join([f"{writer.path}: cannot resume, as this is not the same run:", *found[:8], *more])
-        )
+    refuse_changes(writer.path, "run", _changes(writer, plan))
     candidates = sorted(set(writer.parts).difference(writer.strays()))
     if (held := max((part.stop for part in candidates), default=0)) > replicates:
         raise InputError(f"{writer.path}: the run already holds replicates up to {held:,}; it cannot be cut to fewer")
     plan.warnings.recall(plan.scenario, info.get("warnings", ()))
+    check_total(plan.systems, replicates - held, writer.path)
     new = plan.info()
     counts = {part: counted for part in candidates if (counted := _intact(writer, part, plan))}
+    writer.check_removable(counts)
     if spoilt := len(writer.parts) - len(counts):
         log.info(f"{spoilt:,} damaged or stray part{'s' * (spoilt > 1)} will be simulated again.")
     info["events"] = info["proposals"] = 0
@@ -91,7 +170,7 @@ def _resume(writer: Writer, plan: Plan) -> None:
         info["proposals"] += proposals
         if step_bias is not None:
             plan.add_step_bias(part, step_bias)
-    if info.get("versions") != new["versions"]:
+    if info.get("versions") not in (None, new["versions"]):
         info.setdefault("earlier_versions", []).append(info.get("versions"))
     renewed = ("complete", "replicates", "stopped", "fixed_step", "step_bias", "warnings", "versions", "sweep")
     info |= {key: new[key] for key in renewed if key in new}
@@ -119,26 +198,32 @@ def _intact(writer: Writer, part: Part, plan: Plan) -> tuple[int, int, float | N
     return counts if whole and {"replicate", "time", *system.columns} <= set(census.column_names) else None
 
 
+def refuse_changes(folder: Path, kind: str, changes: Iterable[str]) -> None:
+    if found := list(changes):
+        more = [f"and {len(found) - 8} more"] if len(found) > 8 else []
+        raise InputError("\n  ".join([f"{folder}: cannot resume, as this is not the same {kind}:", *found[:8], *more]))
+
+
 def _changes(writer: Writer, plan: Plan) -> Iterator[str]:
     before, now = portable_files(Scenario.from_file(writer.path / "scenario.toml")), portable_files(plan.scenario)
     old, new = (tomllib.loads(files.pop("scenario.toml").decode()) for files in (before, now))
     old["run"]["seed"] = writer.info["seed"]
-    yield from _differences("", old, new)
+    yield from differences("", old, new)
     yield from (f"the table {name} has changed" for name in before if now.get(name, before[name]) != before[name])
-    yield from _differences("record", ",".join(writer.info["record"]), ",".join(plan.record))
+    yield from differences("record", ",".join(writer.info["record"]), ",".join(plan.record))
     earlier = writer.info.get("sweep")
     if earlier and plan.sweep:
-        yield from _differences("points", earlier["points"], plan.sweep["points"])
+        yield from differences("points", earlier["points"], plan.sweep["points"])
     elif earlier or plan.sweep:
         yield "it is a sweep; use 'ibm sweep'" if earlier else "it is not a sweep; use 'ibm run'"
 
 
-def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
+def differences(key: str, old: Any, new: Any) -> Iterator[str]:
     if key in _FREE_TO_CHANGE:
         return
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
-            yield from _differences(f"{key}.{name}".lstrip("."), old.get(name, _ABSENT), new.get(name, _ABSENT))
+            yield from differences(f"{key}.{name}".lstrip("."), old.get(name, _ABSENT), new.get(name, _ABSENT))
         if key.rpartition(".")[2] in _ORDERED and old.keys() == new.keys() and list(old) != list(new):
             yield f"{key}: the order has changed"
     elif isinstance(old, list) and isinstance(new, list):
@@ -146,7 +231,7 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
             yield f"{key}: had {len(old)} entries, now {len(new)}"
         else:
             for position, pair in enumerate(zip(old, new, strict=True)):
-                yield from _differences(f"{key}[{position}]", *pair)
+                yield from differences(f"{key}[{position}]", *pair)
     elif old != new:
         was, now = ("absent" if x is _ABSENT else f"{x!r:.80}" for x in (old, new))
         yield f"{key}: was {was}, now {now}"

@@ -12,6 +12,7 @@ from ibm.spec.scenario import ScenarioLike
 from ibm.store.folder import is_run_folder
 from ibm.store.parts import Part, Store
 from ibm.store.results import Run
+from ibm.store.sizes import replicates_at_once
 
 from .collector import Collector
 from .jobs import Job
@@ -52,7 +53,10 @@ def run(
     chosen = adjusted(scenario, parameters, replicates, seed)
     plan = Plan(chosen, recorded_tables(record), dict(parameters or {}), replicates is not None)
     plan.warnings.examine(chosen)
-    with open_workers(workers, scheduler) as pool, open_store(plan, out, resume=resume, overwrite=overwrite) as store:
+    with (
+        open_workers(workers, scheduler, replicates_at_once(plan.systems)) as pool,
+        open_store(plan, out, resume=resume, overwrite=overwrite) as store,
+    ):
         return complete(plan, store, pool, progress)
 
 
@@ -118,10 +122,13 @@ def _fill(plan: Plan, store: Store, pool: Workers, progress: Progress | None) ->
                 if result.finished:
                     collector.add(Part(point, start, start + result.finished), result)
                     done += result.finished
+                    collector.forecast(total)
                     if progress:
                         progress(done, total)
     finally:
         collector.flush()
+        if found := [*info.get("worker_versions", ()), *pool.worker_versions]:
+            info["worker_versions"] = [x for k, x in enumerate(found) if x not in found[:k]]
         info["simulate_seconds"] = round(info.get("simulate_seconds", 0) + time.perf_counter() - started, 6)
     if faults:
         (point, _), fault = min(faults.items())

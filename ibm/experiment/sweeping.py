@@ -3,25 +3,23 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ibm.errors import InputError, suggestion
 from ibm.spec.arguments import adjusted, fresh_seed, whole_number
 from ibm.spec.scenario import Scenario, ScenarioLike, portable_files, system_of
 from ibm.spec.times import MAX_REPLICATES
-from ibm.store.folder import is_run_folder, read_info
+from ibm.store.derived import summary_csv
 from ibm.store.parts import Store
 from ibm.store.results import Run
-from ibm.store.spreadsheets import as_text
+from ibm.store.sizes import replicates_at_once
 from ibm.store.summary import summarise
-from ibm.store.writer import SUMMARY
 
 from .designs import Point, design_points
 from .plan import Plan, recorded_tables
 from .pool import open_workers
 from .precision import DEFAULT_CAP, FEWEST, checked_targets, next_count, widest_ratio
-from .resuming import open_store
+from .resuming import earlier_record, open_store
 from .running import Folder, Progress, complete, resumed_folder
 
 
@@ -59,13 +57,16 @@ def sweep(
     """
     scenario, out = resumed_folder(scenario, out, resume)
     chosen = adjusted(scenario, parameters, replicates, seed)
-    earlier = read_info(Path(out)) if resume and out and is_run_folder(out) else {}
+    earlier = earlier_record(out) if resume else {}
     if (seed := system_of(chosen).run.seed) is None:
-        chosen = chosen.replace({"run.seed": (seed := earlier.get("seed", fresh_seed()))})
+        seed = fresh_seed() if earlier.get("seed") is None else earlier["seed"]
+        chosen = chosen.replace({"run.seed": seed})
 
     settings = dict(earlier.get("sweep", {}))
     if vary or points is not None or not settings:
         if not vary and points is None and not precision:
+            if earlier.get("damaged"):
+                raise InputError(f"{out}: run.json, which held the points, is damaged; give them again, with --resume")
             raise InputError("nothing to sweep; give values to vary, a table of points, or a precision")
         settings |= {"design": design, "points": design_points(vary or {}, points, design, samples, seed)}
     _check_names(chosen, settings["points"][0], parameters or {})
@@ -82,7 +83,10 @@ def sweep(
     scenarios = [_at(chosen, number, point) for number, point in enumerate(settings["points"])]
     plan = Plan(chosen, recorded_tables(record), dict(parameters or {}), fixed, settings, scenarios)
     plan.warnings.examine(*scenarios)
-    with open_workers(workers, scheduler) as pool, open_store(plan, out, resume=resume, overwrite=overwrite) as store:
+    with (
+        open_workers(workers, scheduler, replicates_at_once(plan.systems)) as pool,
+        open_store(plan, out, resume=resume, overwrite=overwrite) as store,
+    ):
         return complete(plan, store, pool, progress, partial(_after_round, plan, store))
 
 
@@ -149,7 +153,6 @@ def _after_round(plan: Plan, store: Store) -> bool:
             store.save_file("scenario.toml", portable_files(plan.scenario)["scenario.toml"])
             return True
         settings["precision_reached"] = bool(ratio <= 1)
-    if store.path and SUMMARY not in store.info["inputs"]:
-        table = Run(store, plan.scenario).summary().map(as_text)
-        store.save_file(SUMMARY, table.to_csv(index=False, lineterminator="\n").encode())
+    if store.path:
+        store.save_summary(summary_csv(Run(store, plan.scenario)))
     return False

@@ -1,7 +1,7 @@
 """The Mesa model that drives a block of replicates, and the function that runs blocks to their end."""
 
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -18,6 +18,7 @@ from ibm.engine.host.runner import Cancelled
 from ibm.engine.host.watch import Watch
 from ibm.spec.scenario import Scenario, system_of
 
+from .activity import Activity
 from .agenda import Agenda
 from .calendar import Calendar
 from .recorder import Recorder
@@ -108,6 +109,7 @@ def simulate_block(
     record: Collection[str] = (),
     threads: int = 1,
     cancel: threading.Event | None = None,
+    report: Callable[[str], None] | None = None,
     watch: Watch | None = None,
     environments: Sequence[int] | None = None,
 ) -> BlockResult:
@@ -115,7 +117,7 @@ def simulate_block(
 
     ``threads`` shares out a block of one replicate of independent lives. Setting ``cancel`` raises ``Cancelled`` soon
     after. Replicates with the same entry in ``environments`` share their random parameters, environmental noise and
-    updates.
+    updates. ``report`` hears every few seconds how far the block has come.
     """
     program = program_of(scenario, watch is not None)
     shards = threads if len(replicates) == 1 and can_shard(program) else 1
@@ -137,6 +139,8 @@ def simulate_block(
             )
             for shard in range(shards)
         ]
+        if report:
+            parts[0].on_turn = Activity(parts, report).look
         model = BlockModel(parts, seed, record)
         model._run_to_end()
         size, fault = parts[0].count, parts[0].final_fault

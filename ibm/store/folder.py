@@ -14,9 +14,14 @@ from ibm.errors import InputError
 from ibm.spec.warnings.log import are_records
 
 from .checksum import checksum_differs
+from .files import visible_files
 from .parts import FORMAT, OPTIONAL_TABLES, Part, Store
 
 _REQUIRED = {"format": int, "complete": bool, "seed": int, "replicates": int, "record": list}
+
+
+class DamagedRecord(InputError):
+    """run.json is empty or cut short, as after a power cut, in a folder that is otherwise a run."""
 
 
 def is_run_folder(path: str | os.PathLike[str]) -> bool:
@@ -33,7 +38,11 @@ def read_info(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{file}: cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError):
-        raise InputError(f"{file}: the file is damaged: it is not valid JSON") from None
+        problem = f"{file}: the file is damaged: it is not valid JSON"
+        if visible_files(path) > {"run.json"} and not os.path.isfile(path / "scenario.toml"):
+            raise InputError(problem) from None
+        remedy = f"repeat the command that made the run, with --out {path} and --resume or --overwrite"
+        raise DamagedRecord(f"{problem}; {remedy}") from None
     if isinstance(info, dict) and type(info.get("format")) is int and info["format"] != FORMAT:
         raise InputError(f"{file}, format: this release reads format {FORMAT}, not {info['format']}")
     for key, kind in _REQUIRED.items():
@@ -59,6 +68,11 @@ class Folder(Store):
     def scan(self) -> None:
         self.info = read_info(self.path)
         self.parts = self.listed("census")
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the input tables that were copied here."""
+        return [Path(str(name)).name for name in self.info.get("inputs", ())]
 
     def files(self, name: str) -> list[str]:
         """Those of a table that a Parquet reader would take."""

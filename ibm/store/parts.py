@@ -55,6 +55,7 @@ class Store:
     def __init__(self) -> None:
         self.info: dict[str, Any] = {}
         self.parts: list[Part] = []
+        self.bytes_added = 0
         self._tables: dict[Part, Mapping[str, pa.Table]] = {}
 
     @property
@@ -71,6 +72,7 @@ class Store:
     def add(self, part: Part, tables: Mapping[str, pa.Table]) -> None:
         self._tables[part] = tables
         self.parts.append(part)
+        self.bytes_added += sum(table.nbytes for table in tables.values())
 
     def read(self, name: str, part: Part, columns: Sequence[str] | None = None) -> pa.Table:
         table = self._tables[part][name]
@@ -84,6 +86,9 @@ class Store:
 
     def save_info(self) -> None:
         """Make ``info`` last as long as the tables do."""
+
+    def save_summary(self, content: bytes) -> None:
+        """Keep a sweep's summary beside the tables, if there is such a place."""
 
     def save_file(self, name: str, content: bytes) -> None:
         """Keep a file beside the tables, if there is such a place."""

@@ -1,30 +1,29 @@
-"""Write a run folder: one writer at a time, and each file whole or not at all.
-
-Nothing waits for the disk. Parts carry checksums instead, so what a power cut spoils is found and simulated again.
-"""
+"""Write a run folder: one writer at a time, each file whole or not at all, and nothing removed that is not ours."""
 
 import json
+import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ibm.errors import InputError, RunError
 
-from .checksum import with_checksum
+from .checksum import is_rewritten, with_checksum
+from .derived import REPORT, SUMMARY, is_own_report, own_summary, possible_exports, summary_record
+from .files import sole_writer, sync_folder, visible_files, write_whole
 from .folder import Folder, is_run_folder
 from .parts import OPTIONAL_TABLES, STANDARD_TABLES, Part
 
-SUMMARY = "summary.csv"
+REPLACED = ".replaced"  # holds the run that was overwritten, until the new one is complete
 
-_LOCK, _UNFINISHED = ".lock", ".unfinished"  # Parquet readers skip names that start with a dot
-_DERIVED = ("report.html", SUMMARY)
+_TABLES = (*STANDARD_TABLES, *OPTIONAL_TABLES)
+_MOST_NAMED = 8
 
 
 def fresh_folder(parent: Path, stem: str) -> Path:
@@ -42,85 +41,179 @@ def fresh_folder(parent: Path, stem: str) -> Path:
 
 @contextmanager
 def writing(path: Path) -> Iterator["Writer"]:
-    """Hold the folder's lock, which the system frees if this process dies. Only a run or an empty folder will do."""
-    lock = filelock.FileLock(path / _LOCK, timeout=0)
+    """Only a run or an empty folder will do."""
     try:
         if os.path.lexists(path) and not path.is_dir():
             raise InputError(f"{path}: this is a file; a run needs a folder")
         path.mkdir(parents=True, exist_ok=True)
-        if set(os.listdir(path)) - {_LOCK, _UNFINISHED, ".DS_Store"} and not is_run_folder(path):
+        if visible_files(path) and not is_run_folder(path):
             raise InputError(f"{path}: this folder holds other files and is not a run; choose a new or empty one")
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"{path}: another process is writing to this run; wait for it to end") from None
     except OSError as error:
         raise InputError(f"{path}: cannot write a run here: {error.strerror}") from None
-    except NotImplementedError:
-        raise InputError(f"{path}: this file system has no locks; write the run elsewhere") from None
-    try:
+    with sole_writer(path):
         yield Writer(path)
-    finally:
-        lock.release()
 
 
 class Writer(Folder):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._old: Writer | None = None  # the run that holds the folder until this one has a part
+        self._scenario_files: Mapping[str, bytes] = {}
+        self._outdated = False
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the folder still holds, unchanged, the run that this one is to replace."""
+        return self._old is not None
+
     def start(self, info: dict[str, Any], files: Mapping[str, bytes]) -> None:
-        """Begin a run, in place of the one that ``scan`` has found, if any. Files that no run wrote are left alone."""
-        ours = {"scenario.toml", *(Path(str(name)).name for name in self.info.get("inputs", ()))}
-        for name in files.keys() - ours:
+        """Begin a run, in place of the one that ``scan`` has found, if any."""
+        old = Writer(self.path)
+        old.info, old.parts, self.info, self.parts = self.info, self.parts, info, []
+        for name in files.keys() - {"scenario.toml", *old.inputs}:
             if os.path.lexists(self._anchor / name):
                 raise InputError(f"{self.path / name}: the run needs this name for an input table; move the file")
+        self.check_removable([])
+        self._old, self._scenario_files = old, files
+        if not old.parts:
+            self._take_over()
+
+    def check_removable(self, kept: Iterable[Part]) -> None:
+        """A user's file among the tables can neither be removed nor stay, as it would be read as part of the run."""
+        unchanged = (self.path / x for x in self._part_files(kept))
+        if file := self.foreign_file() or next(filter(is_rewritten, unchanged), None):
+            raise InputError(f"{file}: the run did not write this file; move it out of the folder, then try again")
+
+    def _take_over(self) -> None:
+        """At no moment does the new record stand beside the old parts."""
+        if (old := self._old) is None:
+            return
+        # An unfinished run that has itself replaced one is worth less than that one.
+        if old.parts and (old.info.get("complete") or not is_run_folder(self._anchor / REPLACED)):
+            old._set_aside()
+        else:
+            old._discard_run()
+        self._old, self._outdated = None, True
+        old.discard_derived()
         self.discard_all_but([])
-        self.discard_derived()
-        for name in ours:
-            self._remove(name)
-        self.info = info
         self.save_info()
-        self.save_scenario(files)
+        self.save_scenario(self._scenario_files)
+
+    def _set_aside(self) -> None:
+        """All or nothing, short of a kill."""
+        names = [x for x in (*self._part_files([]), *self.inputs, "scenario.toml") if (self._anchor / x).exists()]
+        self.discard_replaced()
+        try:
+            with self._reporting(REPLACED, "written"):
+                self.save_file(f"{REPLACED}/run.json", (self._anchor / "run.json").read_bytes())
+                for name in names:
+                    (self._anchor / REPLACED / name).parent.mkdir(exist_ok=True)
+                    os.replace(self._anchor / name, self._anchor / REPLACED / name)
+        except BaseException:
+            for name in filter(lambda x: (self._anchor / REPLACED / x).exists(), names):
+                os.replace(self._anchor / REPLACED / name, self._anchor / name)
+            self.discard_replaced()
+            raise
+
+    def _discard_run(self) -> None:
+        for name in (*self._part_files([]), "scenario.toml", *self.inputs):
+            self._remove(name)
+
+    def discard_replaced(self) -> None:
+        if is_run_folder(self._anchor / REPLACED):
+            replaced = Writer(self._anchor / REPLACED)
+            with suppress(InputError):
+                replaced.scan()
+            replaced._discard_run()
+            replaced.discard_all_but([])
+            replaced._remove("run.json")
+            with suppress(OSError):
+                replaced.path.rmdir()
 
     def save_scenario(self, files: Mapping[str, bytes]) -> None:
         for name in sorted(files, key="scenario.toml".__eq__):  # last, so that its tables are there if it is
             self.save_file(name, files[name])
+        sync_folder(self._anchor)
+
+    def _part_files(self, but: Iterable[Part]) -> list[str]:
+        kept = set(but)
+        return [f"{name}/{part.file_name}" for name in _TABLES for part in self.listed(name) if part not in kept]
 
     def discard_all_but(self, parts: list[Part]) -> None:
-        self.parts, kept = parts, {part.file_name for part in parts}
-        for name in (*STANDARD_TABLES, *OPTIONAL_TABLES):
-            for file in set(self.files(name)) - kept:
-                self._remove(f"{name}/{file}")
+        self.parts = parts
+        for name in self._part_files(parts):
+            self._remove(name)
+        for name in _TABLES:
             with suppress(OSError):
                 (self._anchor / name).rmdir()
 
     def discard_derived(self) -> None:
-        for name in _DERIVED:
-            if name not in self.info.get("inputs", ()):
-                self._remove(name)
+        if self.is_waiting or self._outdated:
+            return
+        self._outdated = True
+        self._discard_summary()
+        if is_own_report(self._anchor / REPORT):
+            self._remove(REPORT)
+        if self.parts and (names := list(possible_exports(self))):
+            more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+            logging.getLogger("ibm").warning(
+                f"{self.path}: the replicates are changing. These files are kept, but are now out of date if they were "
+                f"made from the run: {', '.join(names[:_MOST_NAMED])}{more}"
+            )
+
+    def _discard_summary(self) -> None:
+        if record := own_summary(self):
+            self._remove(record["file"])
+        if "sweep" in self.info:
+            self.info["summary"] = None
+
+    def save_summary(self, content: bytes) -> None:
+        """Under another name, if a user's file has the usual one. The record comes first, as it is the proof."""
+        self._discard_summary()
+        names = (SUMMARY if number == 1 else f"summary-{number}.csv" for number in count(1))
+        name = next(x for x in names if not os.path.lexists(self._anchor / x))
+        self.info["summary"] = summary_record(name, content)
+        self.save_info()
+        self.save_file(name, content)
 
     def add(self, part: Part, tables: Mapping[str, pa.Table]) -> None:
-        for name in sorted(tables, key="census".__eq__):
-            table, content = tables[name], pa.BufferOutputStream()
-            repetitive = [x.name for x in table.schema if x.type == pa.string() or name == "histograms"]
-            pq.write_table(
-                table, content, use_dictionary=repetitive, write_statistics=["replicate"], write_page_checksum=True
-            )
-            self.save_file(f"{name}/{part.file_name}", with_checksum(content.getvalue().to_pybytes()))
+        files = {name: _parquet(name, tables[name]) for name in sorted(tables, key="census".__eq__)}
+        self._take_over()
+        for name, content in files.items():
+            self.save_file(f"{name}/{part.file_name}", content)
         self.parts.append(part)
+        self.bytes_added += sum(map(len, files.values()))
 
     def save_info(self) -> None:
+        """The parts that it counts reach the disk before it does."""
+        if self.is_waiting:
+            return
+        for name in (*_TABLES, "."):
+            sync_folder(self._anchor / name)
         self.save_file("run.json", (json.dumps(self.info, indent=2) + "\n").encode())
+        sync_folder(self._anchor)
+        if self.info["complete"]:
+            self.discard_replaced()
 
     def save_file(self, name: str, content: bytes) -> None:
-        file, unfinished = self._anchor / name, self._anchor / _UNFINISHED
-        try:
-            file.parent.mkdir(exist_ok=True)
-            unfinished.write_bytes(content)
-            os.replace(unfinished, file)
-        except OSError as error:
-            with suppress(OSError):
-                unfinished.unlink()
-            raise RunError(f"{self.path / name}: cannot be written: {error.strerror}") from None
+        with self._reporting(name, "written"):
+            (self._anchor / name).parent.mkdir(exist_ok=True)
+            write_whole(self._anchor / name, content, through=self._anchor)
 
     def _remove(self, name: str) -> None:
-        try:
+        with self._reporting(name, "removed"):
             (self._anchor / name).unlink(missing_ok=True)
+
+    @contextmanager
+    def _reporting(self, name: str, action: str) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
-            raise RunError(f"{self.path / name}: cannot be removed: {error.strerror}") from None
+            raise RunError(f"{self.path / name}: cannot be {action}: {error.strerror}") from None
+
+
+def _parquet(name: str, table: pa.Table) -> bytes:
+    content = pa.BufferOutputStream()
+    repetitive = [x.name for x in table.schema if x.type == pa.string() or name == "histograms"]
+    pq.write_table(table, content, use_dictionary=repetitive, write_statistics=["replicate"], write_page_checksum=True)
+    return with_checksum(content.getvalue().to_pybytes())

@@ -4,6 +4,7 @@ import os
 import random
 import shutil
 import signal
+import stat
 import sys
 import time
 from functools import partial
@@ -56,7 +57,7 @@ def test_every_state_that_a_kill_can_leave_is_resumed(verb, small_parts, monkeyp
     states, replace = [], os.replace
 
     def copy_then_replace(source, target):
-        if Path(source).name == ".unfinished":
+        if Path(source).name.startswith(".unfinished"):
             states.append(shutil.copytree("a", f"state{len(states)}", ignore=shutil.ignore_patterns(".lock")))
         replace(source, target)
 
@@ -126,18 +127,18 @@ def test_a_table_saved_again_by_pandas_is_read_and_never_deleted(small_parts):
 
 @pytest.mark.parametrize("room", [0, 1, 2, 6, 7])
 def test_a_full_disk_is_reported_and_repaired(small_parts, monkeypatch, command, room):
-    whole, write, writes = ibm.run(cohort()), Path.write_bytes, []
+    whole, fsync, writes = ibm.run(cohort()), os.fsync, []
 
-    def fill_up(file, content):
-        writes.append(file)
-        if len(writes) > room:
-            write(file, bytes(content)[:20])
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write(file, content)
+    def fill_up(descriptor):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            writes.append(descriptor)
+            if len(writes) > room:
+                os.ftruncate(descriptor, 20)
+                raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    monkeypatch.setattr(os, "fsync", fill_up)
     status, _, errors = command("run cohort.toml --out a")
-    monkeypatch.setattr(Path, "write_bytes", write)
+    monkeypatch.setattr(os, "fsync", fsync)
     assert status == 3
     assert "cannot be written: No space left" in errors
     assert room < 2 or not ibm.load("a").info["complete"]

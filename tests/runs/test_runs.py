@@ -158,7 +158,7 @@ def test_map_cuts_a_watch_with_its_replicates(small_parts):
 def test_nothing_is_overwritten_unasked():
     ibm.run(cohort(), record="fish", out="a")
     Path("a/notes.txt").write_text("mine")
-    Path("a/report.html").write_text("old")
+    Path("a/report.html").write_text('<meta name="generator" content="fish-ibm">')
     Path("papers").mkdir()
     Path("papers/draft.txt").write_text("mine")
     Path("other").mkdir()

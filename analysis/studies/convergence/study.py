@@ -44,6 +44,7 @@ def converge(
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Study:
     """Measure the gaps between simulation and theory in a census column, at each value of a size parameter.
@@ -57,7 +58,16 @@ def converge(
     name, series = size_series(chosen, vary)
     column, tolerance = census_column(chosen, column), fraction("tolerance", tolerance)
     count = replicate_count(chosen, replicates, 1000)
-    with Runner(chosen, workers, scheduler, out, progress) as runner:
+    options: dict[str, Any] = {
+        "replicates": replicates,
+        "vary": {name: list(series)},
+        "column": column,
+        "tolerance": tolerance,
+    }
+    options["overrides"] = dict(parameters or {})
+    with Runner("converge", chosen, options, workers, scheduler, out, progress, resume) as runner:
+        if runner.finished:
+            return runner.finished
         reduced = {value: _with_fewer_censuses(sized) for value, sized in series.items()}
         accuracy = float(np.clip(tolerance / 50, 1e-6, 1e-3))
         predictions = {value: predict(reduced[value], tolerance=accuracy) for value in reduced}
@@ -84,11 +94,8 @@ def converge(
         notes = list(dict.fromkeys(note for prediction in predictions.values() for note in prediction.notes))
         if has_shared_randomness(system_of(chosen)):
             notes.append("Random parameters and environments do not average out with size, so fluctuations level off.")
-        options = {"replicates": replicates, "vary": {name: list(series)}, "column": column, "tolerance": tolerance}
         findings = _findings(tables, column, tolerance, exact)
-        return runner.finish(
-            "converge", page_of, tables, findings, notes, options | {"overrides": dict(parameters or {})}
-        )
+        return runner.finish(page_of, tables, findings, notes)
 
 
 def _with_fewer_censuses(scenario: Scenario) -> Scenario:

@@ -42,6 +42,7 @@ def sensitivity(
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Study:
     """Sobol or Morris indices of the mean of a census column at ``time``, by default the end.
@@ -63,7 +64,11 @@ def sensitivity(
     duration = system_of(chosen).run.duration
     if time is not None and not (is_number(time) and 0 <= time <= duration):
         raise InputError(f"time must lie within the run, from 0 to {duration:g}, not {time!r}")
-    with Runner(chosen, workers, scheduler, out, progress) as runner:
+    options: dict[str, Any] = {"method": method, "vary": ranges, "column": column, "time": time, "samples": samples}
+    options |= {"replicates": count, "overrides": dict(parameters or {})}
+    with Runner("sensitivity", chosen, options, workers, scheduler, out, progress, resume) as runner:
+        if runner.finished:
+            return runner.finished
         random = runner.generator()
         points = design(method, ranges, samples, int(random.integers(1, 2**31)))
         reduced = without_histograms(chosen, census=[] if time is None else [time])
@@ -79,10 +84,8 @@ def sensitivity(
         notes = []
         if missing := count * len(table) - table["defined"].sum():
             notes.append(f"{column} was undefined in {missing:,} runs; the indices describe its mean where defined.")
-        options: dict[str, Any] = {"method": method, "vary": ranges, "column": column, "time": time, "samples": samples}
-        options |= {"replicates": count, "overrides": dict(parameters or {})}
         tables = {"indices": indices, "noise": sources, "points": table}
-        return runner.finish("sensitivity", page_of, tables, findings, notes, options)
+        return runner.finish(page_of, tables, findings, notes)
 
 
 def _ranges(scenario: Scenario, vary: Mapping[str, Any] | None) -> Ranges:

@@ -41,6 +41,7 @@ def viability(
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Study:
     """The chance that abundance falls to ``threshold`` or below, from the exact times at which it does.
@@ -59,7 +60,11 @@ def viability(
     count, level, system = replicate_count(chosen, replicates, 1000), thresholds[0], system_of(chosen)
     risk, paths = fraction("risk", risk), whole_number("paths", paths, 10 * REPEATS, 10**7)
     name, series = size_series(chosen, vary) if vary else (None, {})
-    with Runner(chosen, workers, scheduler, out, progress) as runner:
+    options = {"replicates": count, "thresholds": thresholds, "overrides": dict(parameters or {})}
+    options |= ({"vary": {name: list(series)}, "risk": risk} if name else {}) | ({"paths": paths} if rare else {})
+    with Runner("viability", chosen, options, workers, scheduler, out, progress, resume) as runner:
+        if runner.finished:
+            return runner.finished
         reduced = without_histograms(chosen)
         outcomes = Outcomes.simulate(runner, reduced, count, thresholds)
         nested = has_shared_randomness(system)
@@ -85,9 +90,7 @@ def viability(
             tables["sizes"] = _sizes(runner, name, series, count, level, risk)
             tables["smallest"] = _smallest(tables["sizes"], name, risk)
             findings.append(_size_finding(tables["sizes"], tables["smallest"].iloc[0], level))
-        options = {"replicates": count, "thresholds": thresholds, "overrides": dict(parameters or {})}
-        options |= ({"vary": {name: list(series)}, "risk": risk} if name else {}) | ({"paths": paths} if rare else {})
-        return runner.finish("viability", page_of, tables, findings, notes, options)
+        return runner.finish(page_of, tables, findings, notes)
 
 
 def _sizes(

@@ -1,7 +1,7 @@
 """Call a kernel for a block of replicates, see why it stopped, and act on that."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Runner:
         self.storage = Storage(description, len(replicates))
         self.time = 0.0
         self.fault: str | None = None  # of the replicate just after the last one
+        self.on_turn: Callable[[int], None] | None = None  # hears which replicate a kernel has stopped at
         self._faulty = -1
         self._logs: list[tuple[int, NDArray[np.float64]]] = []
 
@@ -63,6 +64,8 @@ class Runner:
             if self._cancel is not None and self._cancel.is_set():
                 raise Cancelled
             index = self.call(task, index, self.count, argument, time)
+            if self.on_turn:
+                self.on_turn(index)
             status = self.states["context.status"][index] if index < self.count else RUNNING
             if status == NEEDS_ROOM:
                 self._make_room(index)
