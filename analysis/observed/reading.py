@@ -37,6 +37,7 @@ _ADVICE: dict[str, Any] = {
     r"\bdecimal = ": "--decimal ",
     r'\bdate_order = "(\w+)"': r"--date-order \1",
     r'set fill_down = \[(".*")\]': r"pass --fill-down \1",
+    r"(?<=add it to )'where'": "--where",
     r"set header = false": "pass --no-header",
     r"""add count = (".*") to 'columns'""": r"pass --count \1, or --count none if it is",
     r"list (it|the cell) in 'na'": r"pass \1 to --na",

@@ -59,7 +59,7 @@ def read_origin(
             _in_order(names, traits, at_birth),
             _in_order(names, traits, at_age),
             table,
-            entry.age is not None,
+            entry.age is not None or "age" in columns,
         )
 
     origin = origin_at(age)

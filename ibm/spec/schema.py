@@ -16,7 +16,7 @@ WARNINGS = (  # scenarios name these, so none is ever removed
     *("coarse-step", "noisy-condition", "constant-condition", "never-happens", "selectivity-above-one"),
     *("law-arguments", "date-as-formula", "unused", "varied-but-unused", "off-growth-curve", "size-without-age"),
     *("undefined-value", "impossible-size", "column-unit", "short-series", "summary-row", "slipped-cell"),
-    *("unread-count", "uncalculated-formula"),
+    *("unread-count", "uncalculated-formula", "similar-label"),
 )
 
 

@@ -48,7 +48,9 @@ class Sources:
             counts = np.rint(counts)
         if not 0 < counts.sum() <= MAX_FISH:
             self.names.fail(key, f"{entry.file}: the counts add up to {counts.sum():g}, not 1 to {MAX_FISH:,} fish")
-        for name in filter(is_size, values):
+        traits = self.names.document.traits
+        units = {x: y.unit for x, y in traits.items() if y.drift or (isinstance(y.birth, int | float) and y.birth > 0)}
+        for name in (x for x in values if is_size(x, "" if x not in units or traits[x].noise else units[x])):
             sizes = upper.get(name, values[name])[counts > 0]
             for cause, remedy in impossible_sizes(name, sizes, read.rows[counts > 0]):
                 self.names.warn("impossible-size", f"{key}.columns.{name}", f"{entry.file}, {cause}", remedy)

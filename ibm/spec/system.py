@@ -114,7 +114,7 @@ class Origin:
     at_birth: tuple[Assignment, ...]
     at_age: tuple[Assignment, ...] = ()
     table: FishTable | None = None  # with a count, its fish are resampled with replacement
-    age_given: bool = False  # by a formula of the block
+    age_given: bool = False  # by the block or its table; else it is 0, or inferred
 
     @property
     def assignments(self) -> tuple[Assignment, ...]:

@@ -14,7 +14,9 @@ DAYS_IN = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour"
 _LENGTHS = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "inch": 25.4, "inches": 25.4}
 _WEIGHTS = {"mg": 1e-3, "g": 1.0, "grams": 1.0, "kg": 1e3, "oz": 28.349523125, "lb": 453.59237, "lbs": 453.59237}
 _TIMES = DAYS_IN | {f"{unit}s": days for unit, days in DAYS_IN.items()} | {"yr": 365.25, "yrs": 365.25, "doy": 1.0}
-_SIZE = re.compile(r"((body|total|fork|standard|wet|dry)_)?(length|len|weight|wt|mass|size|tl|fl|sl)(_(mm|cm|in|k?g))?")
+_SIZE = re.compile(
+    r"((body|total|fork|standard|wet|dry)_)?(length|len|l|weight|wt|mass|size|tl|fl|sl)(_(mm|cm|in|k?g))?"
+)
 
 
 def unit_of(tree: Expr, known: Mapping[Expr, str]) -> str:
@@ -50,9 +52,9 @@ def unit_in(header: str, unit: str) -> tuple[str, float] | None:
     return None
 
 
-def is_size(name: str) -> bool:
-    """Whether a trait is called as a length or a weight is, and so cannot be negative."""
-    return bool(_SIZE.fullmatch(name.lower()))
+def is_size(name: str, unit: str = "") -> bool:
+    """Whether a trait is called as a length or a weight is, or has such a unit."""
+    return bool(_SIZE.fullmatch(name.lower())) or unit.lower() in (*_LENGTHS, *_WEIGHTS)
 
 
 def is_weight(name: str, unit: str) -> bool:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -57,6 +58,9 @@ def founders(length, age=""):
 
 
 MISTAKES = {
+    gear("keep", "length >= 45"): "constant-condition .*all but the smallest",
+    gear("selectivity", "trawl(300, x50=length)"): "law-arguments .*the size as 'x50'",
+    'traits.s.formula = "logistic(length, l50=300, l95=250)"\n' + gear("selectivity", "0.5 * s"): "law-arguments .*l95",
     gear("keep", "length >= 30.5"): "constant-condition .*gears.rod.keep.*always true: length stays between 40 and 592",
     gear("keep", "length >= 3050"): "constant-condition .*never true",
     VARIED + gear("keep", "30.5 <= length"): "constant-condition .*length stays between 40 and 750",
@@ -105,6 +109,11 @@ MISTAKES = {
     BY_AGE.format(0.3): "impossible-size .*length of -30.92",
 }
 SOUND = [
+    'totals.x = "mean(log(age))"\nevents.fry = { kind = "arrival", rate = 5 }',
+    "totals.t0 = 'abundance'\n"
+    + "".join(f"totals.t{i + 1} = 't{i} + 1'\n" for i in range(199))
+    + gear("keep", "t199 > 220"),
+    gear("keep", "length >= 100"),
     gear("keep", "length >= 0 and length < 9999"),
     "parameters = { low = 300, high = 300 }\n" + gear("keep", "not slot(length, low=low, high=high)"),
     "parameters.F = 0\n" + gear("effort", "F * (time % 1 < 0.5)"),
@@ -140,6 +149,13 @@ def test_a_sound_lookalike_is_quiet(changes):
     assert given(lambda: warn_about(pond(changes))) == []
 
 
+def test_a_survey_in_centimetres_is_doubted_although_above_the_size_at_birth(tmp_path):
+    (file := tmp_path / "t.csv").write_text("length,age\n41,0\n55,0.1\n65,0.2\n", encoding="utf-8")
+    for columns, count in (("length = 'length'", 1), ("length = 'length', age = 'age'", 0)):
+        chosen = pond(drift("0.2 * (900 - length)") + f"initial = [{{ file = '{file}', columns = {{ {columns} }} }}]")
+        assert ["a tenth of their asymptote" in x for x in given(partial(warn_about, chosen))] == [True] * count
+
+
 def test_shipped_scenarios_and_benchmarks_are_quiet():
     paths = [*shipped_scenarios().values(), *(ROOT / "benchmarks").rglob("*.toml")]
     assert [record for path in paths for record in warn_about(ibm.Scenario.from_file(path))] == []
@@ -153,14 +169,14 @@ def test_every_warning_is_documented():
 def test_a_sweep_of_an_unused_parameter_says_so_even_if_that_was_accepted():
     for accept in ([], ["unused"]):
         chosen = pond(f"parameters.M = 0.3\nrun.accept = {accept}")
-        (warning,) = given(lambda: ibm.sweep(chosen, vary={"M": [0.1, 0.2]}, workers=1))  # noqa: B023
+        (warning,) = given(partial(ibm.sweep, chosen, vary={"M": [0.1, 0.2]}, workers=1))
         assert warning.startswith("varied-but-unused pond.toml, parameters.M")
 
 
 def test_a_total_that_becomes_undefined_is_explained_also_after_resuming(tmp_path):
     totals = 'totals = { left = "mean(sqrt(500 - length))", psd = "count(length > 590) / count(length > 580)" }'
     for resume in (False, True):
-        (warning,) = given(lambda: ibm.run(pond(totals), out=tmp_path / "run", resume=resume, workers=1))  # noqa: B023
+        (warning,) = given(partial(ibm.run, pond(totals), out=tmp_path / "run", resume=resume, workers=1))
         assert re.match(r"undefined-value pond.toml, totals.left: .* at time 5 .*square root", warning)
 
 

@@ -280,6 +280,8 @@ def test_xls_and_ods(survey):
         f'<office:document-content><table:table table:name="a">{rows}</table:table></office:document-content>'
     )
     assert fish(survey(zipped(members))) == [12.5, 12.5]
+    with pytest.raises(ibm.InputError, match="limit of 1,000,000 rows"):
+        survey(zipped(members | {"content.xml": members["content.xml"].replace('"2"', '"1040000"')}))
 
 
 @pytest.mark.parametrize(
@@ -315,6 +317,8 @@ def test_a_summary_that_adds_up_is_refused(survey, row):
 
 
 DOUBTED = {
+    "length,remarks\n1,200\n1,300\n130,\n": "slipped-cell.*row 2.*likewise row 3",
+    "length,n\n120,1\n130,2\n140,3\n": "unread-count",
     "net,length\n1,120\n1,130\nSD,7.1\nMax,130\n": r"summary-row.*row 4: 'SD'.*ignore_rows = \[4, 5\]",
     "net,length\n1,120\nMax,120\n": "summary-row.*'Max'",
     "species,length\nbass,120\nbass,130\nMax,130\n": "summary-row.*'Max'",
@@ -356,6 +360,15 @@ def test_a_likely_misreading_is_doubted(survey, content):
 @pytest.mark.parametrize("content", TRUSTED, ids=range(len(TRUSTED)))
 def test_a_lookalike_is_not(survey, content):
     assert len(fish(survey(content))) == content.count("\n") - 1
+
+
+@pytest.mark.parametrize(
+    ("other", "doubted"),
+    [("Largemouth bass.", True), ("Largmouth Bass", True), ("Large-mouth bass", True), ("Smallmouth bass", False)],
+)
+def test_a_filter_does_not_drop_a_misspelt_label_in_silence(survey, other, doubted):
+    system = survey(f"kind,length\nLargemouth bass,120\n{other},130\n", where={"kind": "largemouth bass"})
+    assert bool(re.search("similar-label.*row 3", doubts(system))) == doubted
 
 
 def test_a_header_that_names_another_unit(survey):

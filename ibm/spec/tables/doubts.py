@@ -1,8 +1,10 @@
 """Signs that a table which can be read does not mean what it is read as."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from difflib import SequenceMatcher
 from functools import cache
 
 import numpy as np
@@ -122,16 +124,17 @@ def slipped_cells(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
         column = grid.column(position)
         digits = {cell for cell in set(column) if re.fullmatch("[0-9]{1,3}", text_of(cell))}
         rows = [row for row, cell in zip(grid.rows, column, strict=True) if cell in digits] if digits else []
-        if not rows or 2 * len(rows) > len(column) or any(_number(cell) is not None for cell in set(column) - digits):
+        remarks = bool(_LIKE_REMARKS.fullmatch(title))
+        stray = 2 * len(rows) <= len(column) and all(_number(cell) is None for cell in set(column) - digits)
+        if not rows or not (stray or (remarks and title)):
             continue
-        texts = sum(1 for cell in column if cell not in digits and text_of(cell))
-        wordy = _LIKE_REMARKS.fullmatch(title) or texts > len(rows)
-        split = [(row, x) for row in rows if (x := _split_number(row, read, position, any_digits=bool(wordy)))]
+        wordy = remarks or sum(1 for cell in column if cell not in digits and text_of(cell)) > len(rows)
+        split = [(row, x) for row in rows if (x := _split_number(row, read, position, any_digits=wordy and stray))]
         if split and (wordy or len(split) == len(rows)):
             (number, cells), whole = split[0]
             more = f" (likewise {rows_named([row[0] for row, _ in split[1:]])})" * (len(split) > 1)
             where = f"column {quoted(grid.header[position])}" if title else "a column with no header"
-            cause = f", row {number}: {quoted(cells[position])} stands in {where}, which has no numbers in most rows"
+            cause = f", row {number}: {quoted(cells[position])} stands in {where}, which is not one of numbers"
             yield Finding(
                 "slipped-cell",
                 "",
@@ -180,9 +183,15 @@ def unread_counts(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
         values = _numbers((grid if named else sample).column(position))
         values = values[np.isfinite(values)]
         serial = len(values) > 2 and (np.diff(values) > 0).all() and np.median(np.diff(values)) == 1
-        if (values < 0).any() or (values == 1).all() or (serial and label(title) != "count"):
+        if (
+            (values < 0).any()
+            or (values == 1).all()
+            or (serial and not (named and (tally or re.search("count|freq", label(title)))))
+        ):
             continue
-        if named or (len(set(values)) > 2 and not (values % 1).any() and not (abs(values - 2000) < 100).all()):
+        if named or (
+            len(values) > 3 and len(set(values)) > 2 and not (values % 1).any() and not (abs(values - 2000) < 100).all()
+        ):
             cause = f": the column {quoted(title)} looks like the number of fish, but each row is taken as one fish"
             yield Finding("unread-count", "", cause, f"add count = \"{title[:60]}\" to 'columns'")
             return
@@ -193,7 +202,37 @@ def _is_scale(cells: Sequence[Cell]) -> bool:
     if any(map(_is_text, cells)):
         return len(set(cells)) == len(cells)
     steps = np.diff(_numbers(cells))
-    return len(steps) > 2 and bool((steps > 0).all() and np.isclose(steps, steps.min()).mean() > 0.75)
+    return bool((steps > 0).all() and np.isclose(steps, steps.min()).mean() > 0.75)
+
+
+def similar_labels(grid: Grid, where: Sequence[tuple[str, Sequence[Choice]]]) -> Iterator[Finding]:
+    """Rows that a filter leaves out for what may be a slip of the pen."""
+    for name, choices in where:
+        texts = [_words(choice) for choice in choices if isinstance(choice, str) and _is_text(choice)]
+        is_meant, cells = equal_to(choices), grid.column(grid.position(name)) if texts else []
+        for cell, _ in Counter(cells).most_common(_SAMPLE):
+            if isinstance(cell, str) and any(_alike(_words(cell), x) for x in texts) and not is_meant(cell):
+                rows = [number for (number, _), x in zip(grid.rows, cells, strict=True) if x == cell]
+                cause = f", {rows_named(rows)}: the filter on {quoted(name)} leaves out {quoted(cell)}"
+                remedy = "correct the spelling, or add it to 'where'"
+                yield Finding("similar-label", "", f"{cause}, which is nearly a value that it keeps", remedy)
+                return
+
+
+def _words(text: str) -> list[str]:
+    plain = "".join(x for x in unicodedata.normalize("NFKD", label(text[:100])) if not unicodedata.combining(x))
+    return re.findall(r"[^\W_]+|[+<>]", plain)
+
+
+def _alike(first: list[str], second: list[str]) -> bool:
+    """But for accents, spaces and punctuation, or for a letter in a long word."""
+    if "".join(first) == "".join(second):
+        return len("".join(first)) > 2 and [x for x in first if x.isdigit()] == [x for x in second if x.isdigit()]
+    pairs = [(a, b) for a, b in zip(first, second, strict=False) if a != b]
+    if len(first) != len(second) or len(pairs) != 1:
+        return False
+    ((a, b),) = pairs
+    return (a + b).isalpha() and len(a) > 4 and abs(len(a) - len(b)) < 2 and SequenceMatcher(None, a, b).ratio() > 0.85
 
 
 def uncalculated(grid: Grid, read: Collection[int]) -> Iterator[Finding]:

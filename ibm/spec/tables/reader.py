@@ -19,7 +19,7 @@ from ..warnings.finding import Finding
 from .classes import is_class, read_classes
 from .dates import ORDERS, is_date, read_dates
 from .delimited import read_delimited
-from .doubts import slipped_cells, summary_rows, uncalculated, unread_counts
+from .doubts import similar_labels, slipped_cells, summary_rows, uncalculated, unread_counts
 from .grid import Cell, Grid, TableError, check_size, filled, is_numeric, label, listed, quoted, rows_named, text_of
 from .numerals import read_numbers
 from .parquet import read_parquet
@@ -218,6 +218,7 @@ def _answer(content: bytes, file: str, query: Query) -> Columns:
     if not parts:
         raise TableError("no row is left to read")
     doubts += [*uncalculated(grid, read), *summary_rows(grid, numeric, meant), *slipped_cells(grid, numeric)]
+    doubts += similar_labels(whole, query.where)
     if query.one_fish_a_row:
         doubts += unread_counts(grid, [*read, *(grid.position(name) for name, _ in query.where)])
     edges = {}

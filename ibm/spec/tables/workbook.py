@@ -35,6 +35,7 @@ _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>|</c>)")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _SAVED_FORMULA = re.compile(rb"(?:</f>|<f [^<>]*/>)<v>([^<>]+)</v>")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
+_REPEATED = re.compile(rb"""[^>]*-repeated=["']([0-9]{1,18})""")
 _HIDDEN_ROW = re.compile(rb'<row [^<>]*hidden="(?:1|true)"')
 
 
@@ -52,6 +53,8 @@ def read_workbook(content: bytes, wanted: Collection[str] | None, sheet: str | N
                     kind = _kind(archive.namelist())
                     if kind == "xlsx":
                         return _read_xlsx(content, archive, wanted, sheet)
+                    if kind == "ods":
+                        _check_repeats(archive.read("content.xml"))
             return _read_other(content, wanted, sheet)
     except (TableError, KeyboardInterrupt):
         raise
@@ -68,6 +71,20 @@ def _kind(members: Collection[str]) -> str:
     if "[Content_Types].xml" not in members and not any("worksheets/" in member for member in members):
         raise TableError("this is a zip archive, not a workbook; unpack it first")
     return "xlsb" if "xl/workbook.bin" in members else "xlsx"
+
+
+def _check_repeats(xml: bytes) -> None:
+    """An ods file may repeat a row or a cell any number of times, and calamine would make them all."""
+
+    def extent(pieces: list[bytes]) -> int:
+        used = max((i + 1 for i, piece in enumerate(pieces) if b"value-type" in piece), default=0)
+        return sum(int(x[1]) if (x := _REPEATED.match(piece)) else 1 for piece in pieces[:used])
+
+    for table in xml.split(b"<table:table "):
+        rows = re.split(rb"<table:table-row(?=[\s>/])", table)[1:]
+        height = extent(rows)
+        width = max((extent(re.split(rb"<table:(?:covered-)?table-cell", row)[1:]) for row in rows), default=0)
+        check_size(height, width, height * width)
 
 
 def _read_other(content: bytes, wanted: Collection[str] | None, name: str | None) -> Grid:

@@ -12,6 +12,7 @@ from ibm.formula.tree import AGE, TIME, Expr, factors, is_constant, reads, trait
 
 from ..extents import Extent
 from ..system import Event, Formula, System
+from ..units import is_size, is_weight
 from .finding import Finding
 from .reach import Reach
 
@@ -29,6 +30,8 @@ def out_of_reach(system: System) -> Iterator[Finding]:
     for formula in system.written:
         if re.fullmatch(r"gears\..*\.selectivity", formula.key):
             yield from _above_one(system, reach, formula)
+        if re.fullmatch(r"gears\..*\.keep", formula.key) and formula.key not in (x.key for x in constant):
+            yield from _tiny_limits(system, reach, formula)
 
 
 def _constant_parts(system: System, reach: Reach, formula: Formula) -> Iterator[Finding]:
@@ -84,9 +87,25 @@ def _constant_comparisons(system: System, reach: Reach, formula: Formula, part: 
         else:
             low, high = reach.of(limit)
             cause = f"{_span(subject, reach.of(varying), varying)}, and is compared with {low:.4g}"
-            cause += f" to {high:.4g}" * (high > low)
+            cause += f" to {high:.4g}" * bool(high > low)
             remedy = "check the number and its unit" + ", and that time counts from 0" * (TIME in walk(varying))
         yield Finding("constant-condition", formula.key, f"{verdict}: {cause}", remedy)
+
+
+def _tiny_limits(system: System, reach: Reach, formula: Formula) -> Iterator[Finding]:
+    """A length limit in centimetres or inches may well lie above the length at birth in millimetres."""
+    lengths = {trait(name): name for name in system.traits} | {x.tree: name for name, x in system.derived.items()}
+    lengths = {
+        x: name for x, name in lengths.items() if is_size(name) and not is_weight(name, system.units.get(name, ""))
+    }
+    for node in (x for x in walk(formula.tree) if x.op in ("lt", "le")):
+        limit, length = sorted(node.args, key=lambda x: not is_constant(x))
+        if length in lengths and is_constant(limit) and _is_limit(reach, limit):
+            value, most = reach.of(limit)[1], reach.of(length)[1]
+            if 12 * value < most < math.inf:
+                cause = f"the limit of {value:.4g} is passed by all but the smallest fish, "
+                cause += f"as {lengths[length]} reaches {most:.4g}"
+                yield Finding("constant-condition", formula.key, cause, "check the number and its unit")
 
 
 def _is_limit(reach: Reach, limit: Expr) -> bool:

@@ -20,9 +20,10 @@ class Newcomers:
     """``values`` has the age and the traits that are known without following growth, each with one value per fish.
 
     A drawn age takes evenly spaced quantiles, and every other draw a middle value. ``weights`` add up to 1.
+    The fish are taken the time ``after`` they enter.
     """
 
-    def __init__(self, system: System, origin: Origin) -> None:
+    def __init__(self, system: System, origin: Origin, *, after: float = 0) -> None:
         self.system, self.origin = system, origin
         self.values: dict[Expr, Any] = {TIME: np.float64(0)}
         counts = np.ones(len(_SHARES))
@@ -39,6 +40,7 @@ class Newcomers:
         for x in origin.at_birth:
             self._set(self.at_birth, x.target, system.traits[x.target.value[1]].limited(x.value.tree))
         age = self.of(origin.age.tree, spread=True)
+        age = None if age is None else age + after
         newborn = age is not None and not age.any()
         moving = {x.target for x in origin.at_birth if system.traits[x.target.value[1]].moves and not newborn}
         self.values = {leaf: value for leaf, value in self.at_birth.items() if leaf not in (*moving, AGE)}

@@ -26,6 +26,8 @@ class Reach(Extents):
         super().__init__(system)
         # An age limit may well lie beyond a short run, so only one that is out of all proportion is out of reach.
         self._leaves[AGE] = (0, max(3 * self._leaves[AGE][1], 100))
+        for name in system.totals:  # in order, so that a long chain of them needs no deep recursion
+            self.of(shared(name))
 
     def _stored(self, leaf: Expr) -> Extent:
         if leaf.op == "column":

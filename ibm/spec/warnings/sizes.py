@@ -86,7 +86,12 @@ class _Curve:
         for ratio, most in ((1.25, 0.5), (2, 0)):
             if fish.share(large := grows & (self.rate(size / ratio**self.power) <= 0)) > most:
                 yield off(large, "far above the asymptote of their growth", "check the values and their unit")
-        if birth is None or ages is None or not grows.any():
+        if origin.table and origin.key.startswith("initial") and not origin.age_given and size.max() > 1.5 * size.min():
+            near, beyond = (size.max() * x**self.power for x in (10, 1e4))
+            bounded = (self.rate(near + 0 * size) > 0) & (self.rate(beyond + 0 * size) <= 0)
+            if bounded.all():
+                yield off(size > 0, "so all are near the size at birth, and under a tenth of their asymptote")
+        if birth is None or ages is None:
             return
         if origin.age.tree is not ZERO:
             for wrong, side in ((self.age_at(size / far) > ages, "above"), (self.age_at(size * far) < ages, "below")):
@@ -94,7 +99,7 @@ class _Curve:
                     yield off(wrong, f"far {side} the growth curve at their age", "check the units of size and age")
         elif not origin.age_given and fish.share(size > far * birth) > 0.5 and (reader := _reads_age(self.system)):
             age = float(np.median(self.age_at(size)))
-            if age > 0.01 * self.system.run.duration:
+            if not age <= 0.01 * self.system.run.duration:
                 cause = f"these fish have a {name} of about {np.median(size):.4g} but no age, "
                 cause += f"so {reader} takes them to be newborn"
                 remedy = "give their age" + f", which by the growth curve is about {age:.2g}" * bool(np.isfinite(age))

@@ -61,9 +61,13 @@ def _misuses(system: System, formula: Formula, part: Part) -> Iterator[tuple[str
     if law == "beverton_holt" and role == "count" and not read:
         remedy = "write the curve out, as a * stock / (1 + stock / b)"
         yield "beverton_holt() is a hazard by age, and not the stock-recruitment curve", remedy
-    if law == "logistic" and section == "gears" and role == "selectivity" and part.tree in factors(formula.tree):
+    if law in ("logistic", "trawl", "gillnet") and is_constant(x):
+        for key in (key for key, tree in part.arguments.items() if any(map(is_size, traits_read(tree)))):
+            yield f"{law}() has the size as '{key}', and '{first}' as its first argument", "swap them"
+    gears = (factors(x.tree) for x in system.written if re.fullmatch(r"gears\..*\.selectivity", x.key))
+    if law == "logistic" and (product := next((x for x in gears if set(factors(part.tree)) <= set(x)), None)):
         half, most = (_value(system, part.arguments[key]) for key in ("l50", "l95"))
-        dome = any(other is not part.tree and traits_read(other) & read for other in factors(formula.tree))
+        dome = any(other not in factors(part.tree) and traits_read(other) & read for other in product)
         if half is not None and most is not None and most < half and not dome:
             cause = f"l95 = {most:g} is below l50 = {half:g}, so the gear takes small fish and misses large ones"
             yield cause, "swap them, or give l95 as a size and not as a distance from l50"

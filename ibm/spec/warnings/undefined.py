@@ -21,8 +21,10 @@ def undefined_at_entry(system: System) -> Iterator[Finding]:
     """What the fish show as they enter, before anything is run."""
     columns = _columns(system)
     terms = [(x, node.args[0]) for x, tree in columns.items() for node in walk(tree) if node.op == "sum"]
+    census = set(system.run.census)
+    counted_at_once = [*system.initial, *(x.origin for x in system.events if census.intersection(x.times or ()))]
     for origin in system.origins if system.derived or columns else ():
-        fish = Newcomers(system, origin)
+        fish = Newcomers(system, origin, after=0 if any(origin is x for x in counted_at_once) else 1e-9)
         for column, term in terms:
             if (values := fish.of(term)) is not None and not np.isfinite(values).all():
                 yield _explained(fish, column, term, int(np.isfinite(values).argmin()))
@@ -108,4 +110,4 @@ def undefined_in_census(system: System, census: Any) -> Iterator[Finding]:
 
 
 def _may_be_no_fish(divisor: Expr) -> bool:
-    return divisor is not ABUNDANCE and any(node.op == "sum" for node in walk(divisor))
+    return divisor is not ABUNDANCE and any(node.op == "sum" or node is ABUNDANCE for node in walk(divisor))
