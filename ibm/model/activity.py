@@ -1,11 +1,13 @@
 """Say how far a slow replicate has come, and which event keeps it busy."""
 
+import ctypes
 import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ibm.engine.host.population import Population
+from ibm.native.primitives import TIME
 
 SECONDS_BETWEEN_LOOKS = 2.0
 
@@ -34,11 +36,15 @@ class Activity:
     def _when(self, index: int) -> str:
         first = self._shards[0]
         run = first.description.system.run
+        state, stretch = first.states[index], ""
         if first.description.program.coupled:
-            return f"at {run.time_unit} {first.states['context.time'][index]:.6g} of {run.duration:g}"
-        if self._reached == self._target:
-            return f"at {run.time_unit} {self._target:g} of {run.duration:g}"
-        return f"following each life from {run.time_unit} {self._reached:g} to {self._target:g} of {run.duration:g}"
+            now = state["context.time"]
+        else:
+            latest = ctypes.cast(int(state["current.fish"]), ctypes.POINTER(ctypes.c_double))[TIME]
+            now = min(max(latest, self._reached), self._target)
+            if self._reached < self._target:
+                stretch = f" in one life, and follows each from {self._reached:g} to {self._target:g}"
+        return f"at {run.time_unit} {now:.6g} of {run.duration:g}{stretch}"
 
     def _why(self, index: int) -> str:
         first = self._shards[0]

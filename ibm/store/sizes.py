@@ -10,7 +10,7 @@ from ibm.errors import InputError
 from ibm.spec.system import System
 
 _SMALL = 100_000_000  # bytes, which are not worth asking the system about
-_PEAK = 2  # the memory that making or reading a table takes, over its size
+_PEAK = 1.5  # the memory that making and writing a replicate's tables takes, over their size
 _BEST_COMPRESSION = 22  # Snappy spends 3 bytes on a repeat of 64
 
 
@@ -49,7 +49,7 @@ def free_disk(folder: Path) -> float:
 
 
 def room_for_tables(folder: Path | None) -> float:
-    return free_disk(folder) if folder else memory() / _PEAK
+    return free_disk(folder) if folder else memory()
 
 
 def _census_bytes(system: System) -> int:
@@ -79,7 +79,7 @@ def replicates_at_once(systems: Sequence[System]) -> int | None:
             f"{largest.name}, run.census: {_shape(largest)} make {in_words(size)} of tables for each replicate. That "
             f"takes {in_words(_PEAK * size)} of memory, and there is {in_words(room)}; take fewer censuses or bins"
         )
-    return room // (_PEAK * size)
+    return int(room / (_PEAK * size))
 
 
 def check_total(systems: Sequence[System], replicates: int, folder: Path | None) -> None:

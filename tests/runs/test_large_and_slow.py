@@ -58,7 +58,7 @@ def test_the_forecast_is_the_size_of_the_tables():
 
 
 def test_no_more_replicates_run_at_once_than_memory_holds(machine):
-    machine(350 * GB, 0)
+    machine(250 * GB, 0)
     with open_workers(8, None, sizes.replicates_at_once([system_of(cohort(**FINE))])) as pool:
         assert pool.count() == 3
 
@@ -93,7 +93,10 @@ def test_recorded_fish_are_forecast_from_the_first_parts(machine, small_parts, m
 
 @pytest.mark.parametrize(
     ("rate", "where"),
-    [("0.01", "following each life from year 0 to 5 of 10"), ("1e-4 * abundance", r"at year [\d.e-]+ of 10")],
+    [
+        ("0.01", r"at year [\d.e-]+ of 10 in one life, and follows each from 0 to 5"),
+        ("1e-4 * abundance", r"at year [\d.e-]+ of 10"),
+    ],
     ids=["independent", "coupled"],
 )
 def test_a_slow_replicate_says_where_it_is_and_why_when_piped(rate, where, monkeypatch, command):
