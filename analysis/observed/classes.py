@@ -6,7 +6,7 @@ import numpy as np
 
 from ibm.spec.columns import closed
 from ibm.spec.system import FloatArray
-from ibm.spec.units import converted
+from ibm.spec.units import converted, is_size
 
 from .reading import Measurements
 
@@ -25,11 +25,14 @@ def binned(
     exact = np.bincount(np.searchsorted(edges[1:-1], data.values, side="right"), fish, len(edges) - 1).astype(float)
     used, inner, source = np.ones(len(edges), bool), edges[1:-1], data.source
     width, shift, guessed = (source.class_width or 0) * source.times, 0.0, False
-    if source.class_width is None and data.upper is None and fish.sum() >= _FEWEST_FISH:
+    continuous = data.measure == "age" or is_size(data.measure)
+    if source.class_width is None and data.upper is None and continuous and fish.sum() >= _FEWEST_FISH:
         width, shift = _even_steps(data.values, source.times, source.plus)
         guessed = True
         if width * _FINE <= np.median(np.diff(inner)):
             width = 0
+        elif np.allclose((inner - data.values[0]) / width % 1, 0.5):  # the bins were centred on the values
+            shift = width / 2
     if not width and data.upper is None:
         return exact, used, []
     low = converted(data.values, 1, -shift)

@@ -60,6 +60,13 @@ def test_classes_taken_as_exact_look_unusual(pond, survey):
     assert compare(pond, survey(tally(0, 50, str), at=0, class_width=0)).unusual
 
 
+def test_whole_ages_in_bins_that_are_centred_on_them_are_exact(survey):
+    ages = {"run": POND["run"], "initial": [{"count": 300, "age": "floor(uniform(low=0, high=3))"}]}
+    run = ibm.run(ages | {"histograms": {"age": {"edges": [-0.5, 0.5, 1.5, 2.5]}}}, workers=1)
+    found = compare(run, survey("age,count\n0,50\n1,51\n2,49\n", at=0))
+    assert (found.table["observed"].tolist(), found.unusual, found.warnings) == ([0, 50, 51, 49, 0], False, ())
+
+
 def test_dates_find_their_censuses(pond, survey):
     text = "Date,abundance\n1/1/2011,200\n7/1/2012,100\n12/31/2013,50\n1/1/2020,0\n"
     for origin in ("2010-01-01", datetime.date(2010, 1, 1), 2010):
