@@ -6,12 +6,17 @@ import numpy as np
 
 from ibm.spec.columns import closed
 from ibm.spec.system import FloatArray
+from ibm.spec.ties import TIE
 from ibm.spec.units import converted, is_size
 
 from .reading import Measurements
 
 _FEWEST_FISH = 10  # to take even steps between the values for classes
 _FINE = 5  # classes to a bin, from which on they are as good as exact
+_UNEVEN = (
+    "many fish share a few values, which look like the names of classes but are taken as exact; give --class-width if "
+    "they are lower edges, or write the classes out, as in 100-149. If they are exact, pass --class-width 0"
+)
 
 
 def binned(
@@ -22,14 +27,18 @@ def binned(
     An edge within a class is left out, as the file does not tell on which side of it the fish lie. Where too few
     edges would be left, the nearest to those of the classes are used, and the fish are spread evenly over each class.
     """
-    exact = np.bincount(np.searchsorted(edges[1:-1], data.values, side="right"), fish, len(edges) - 1).astype(float)
     used, inner, source = np.ones(len(edges), bool), edges[1:-1], data.source
+    bins = np.searchsorted(inner - TIE * np.abs(inner), data.values, side="right")  # a file may hold 304.79999999999995
+    exact = np.bincount(bins, fish, len(edges) - 1).astype(float)
     width, shift, guessed = (source.class_width or 0) * source.times, 0.0, False
     continuous = data.measure == "age" or is_size(data.measure)
     if source.class_width is None and data.upper is None and continuous and fish.sum() >= _FEWEST_FISH:
         width, shift = _even_steps(data.values, source.times, source.plus)
-        guessed = True
-        if width * _FINE <= np.median(np.diff(inner)):
+        guessed, fine = True, np.median(np.diff(inner)) / _FINE
+        if not width and len(cells := np.unique(data.values)) > 2:
+            coarse = np.diff(cells).min() > fine and fish.sum() >= _FEWEST_FISH * len(cells) / 2
+            return exact, used, [_UNEVEN] * bool(coarse)
+        if width <= fine:
             width = 0
         elif np.allclose((inner - data.values[0]) / width % 1, 0.5):  # the bins were centred on the values
             shift = width / 2
@@ -72,7 +81,7 @@ def binned(
 
 def _even_steps(values: FloatArray, times: float, plus: float) -> tuple[float, float]:
     """The width of the classes that the values seem to name, and how far above its lower edge each value lies."""
-    cells = np.unique((values - plus) / times)
+    cells = np.unique(np.round((values - plus) / times, 9))
     if len(cells) < 3:
         return 0, 0
     step = float(f"{np.diff(cells).min():.9g}")

@@ -41,6 +41,7 @@ _ADVICE: dict[str, Any] = {
     r"set header = false": "pass --no-header",
     r"""add count = (".*") to 'columns'""": r"pass --count \1, or --count none if it is",
     r"list (it|the cell) in 'na'": r"pass \1 to --na",
+    r'(?<=convert them with times = )"1/(.*?)"': lambda found: f"{1 / float(found[1]):.15g}",
     r"(convert them with) times = ": r"\1 --times ",
     r"count time from a date with 'since'": "name it with --time-column",
     r"(?<=set )'encoding'|(?<=with )'sheet'|'sheet'(?= is given)": lambda found: f"--{found[0][1:-1]}",
@@ -142,7 +143,7 @@ def read_observed(source: Observed, system: System, series: Collection[str]) -> 
         unused = ["time_origin"] * (not isinstance(_moment(source, "at"), datetime.date))
         _refuse(source, "a sample of fish", "time_column", *unused, "time_marks", "error")
         if counts := _count_headers(source, counts, headers, wanted["value"].header):
-            wanted["count"] = Wanted(counts[0], also=tuple(counts[1:]), counts=True)
+            wanted["count"] = Wanted(counts[0], also=tuple(counts[1:]), counts=True, thousands=",.")
         notes.append(f"Each row is taken as {f'the number of fish in {_list(counts)}' if counts else 'one fish'}.")
         unfiltered = headers.keys() - set(map(label, source.where))
         pooled = [title for key, title in headers.items() if key in unfiltered and _LIKE_GROUPS.fullmatch(key)]

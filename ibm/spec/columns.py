@@ -1,6 +1,6 @@
 """What the columns of a table mean for the fish and series that a scenario makes of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def closed(low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
     """An open class, such as 500+, is taken to be as wide as its neighbour. None reaches below 0."""
     known = np.flatnonzero(np.isfinite(high - low))
     widths = [high[i] - low[i] for i in known[np.argsort(low[known])[[0, -1]]]] if len(known) else [0.0, 0.0]
-    low = np.where(np.isinf(low), np.maximum(high - (widths[0] or high), 0), low)
+    low = np.where(np.isinf(low), np.maximum(high - widths[0], 0) if widths[0] else 0, low)
     return low, np.where(np.isinf(high), low + widths[1], high)
 
 
@@ -35,9 +35,24 @@ def fish_table(
     else:
         before, after = (np.rint(counts[rows] * x / sizes) for x in (place, place + 1))
         fish, share = after - before, (before + after) / 2 / counts[rows]
+        if upper:
+            few = counts * (counts <= most)
+            share += _staggered([x for name in upper for x in (values[name], upper[name])], few)[rows] / counts[rows]
     columns = {name: x[rows] for name, x in values.items()}
     columns |= {name: columns[name] + share * (x[rows] - columns[name]) for name, x in upper.items()}
     return FishTable(columns, fish.astype(np.int64), weighted)
+
+
+def _staggered(edges: Sequence[FloatArray], counts: FloatArray) -> FloatArray:
+    """Shifts from -1/2 to 1/2 that add up to 0 in each class, so that its rows do not all give the same sizes.
+
+    They do not follow the order of the rows, which may be that of another column.
+    """
+    _, group, size = np.unique([*edges, counts > 0], axis=1, return_inverse=True, return_counts=True)
+    order = np.lexsort((np.arange(len(counts)) * 0.6180339887 % 1, group.ravel()))
+    shifts = np.empty(len(counts))
+    shifts[order] = (np.arange(len(counts)) - np.repeat(size.cumsum() - size, size) + 0.5) / np.repeat(size, size) - 0.5
+    return shifts * (counts > 0)
 
 
 def impossible_sizes(name: str, values: FloatArray, rows: np.ndarray) -> Iterator[tuple[str, str]]:
@@ -54,9 +69,15 @@ def other_unit(header: str, cells: FloatArray, unit: str, *, clock: bool) -> Ite
     found = unit_in(header, unit)
     if found and found[1] != 1:
         cause = f"the header {quoted(header)} speaks of another unit, but its values are taken as {unit}"
-        yield cause, f"convert them with times = {found[1]:.6g}" + ", or change run.time_unit" * clock
+        yield cause, f"convert them with times = {_factor(found[1])}" + ", or change run.time_unit" * clock
     elif clock and not found and ((cells >= 1850) & (cells <= 2150)).all():
         days = DAYS_IN.get(time_unit(unit), 365.25)
         if days != 365.25:
             cause = f"the column {quoted(header)} seems to hold years, but its values are taken as {unit}"
             yield cause, f"read them with since = {cells.min():.0f}-01-01, or with times = {365.25 / days:.6g}"
+
+
+def _factor(value: float) -> str:
+    """12 months times 0.0833333 would fall short of a year."""
+    short = f"{value:.9g}"
+    return short if value > 1 or float(short) == value else f'"1/{1 / value:.9g}"'

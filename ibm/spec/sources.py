@@ -49,7 +49,7 @@ class Sources:
         if not 0 < counts.sum() <= MAX_FISH:
             self.names.fail(key, f"{entry.file}: the counts add up to {counts.sum():g}, not 1 to {MAX_FISH:,} fish")
         traits = self.names.document.traits
-        units = {x: y.unit for x, y in traits.items() if y.drift or (isinstance(y.birth, int | float) and y.birth > 0)}
+        units = {x: y.unit for x, y in traits.items() if (y.drift if isinstance(y.birth, str) else (y.birth or 0) > 0)}
         for name in (x for x in values if is_size(x, "" if x not in units or traits[x].noise else units[x])):
             sizes = upper.get(name, values[name])[counts > 0]
             for cause, remedy in impossible_sizes(name, sizes, read.rows[counts > 0]):
@@ -121,8 +121,11 @@ class Sources:
             if column.through is not None and len(column.source) > 1:
                 self.names.fail(f"{key}.columns.{name}.through", "this key does not go with a list of headers")
             (first, *also), last = map(str, column.source), None if column.through is None else str(column.through)
-            counts = name == "count" and column.times == 1
-            wanted[name] = Wanted(first, tuple(codes[name]), column.since, tuple(also), last, counts, name in classes)
+            counts, weights = name == "count", getattr(entry, "count", None) is not None  # a weight may be 1.125
+            thousands = ("," if weights else ",.") * (counts and column.times == 1)
+            wanted[name] = Wanted(
+                first, tuple(codes[name]), column.since, tuple(also), last, counts, thousands, name in classes
+            )
         numbered = all(type(x) is int and x < _MOST_POSITIONS for column in columns.values() for x in column.source)
         if numbered and entry.header is None:
             self.names.note(key, f"{entry.file}: the columns are given by number, so the first row is taken as data")
@@ -166,7 +169,7 @@ class Sources:
                 raw, high = closed(raw, np.where(high > raw, high, raw + width))
                 upper[name] = converted(high, scale, plus)
             values[name] = converted(raw, scale, plus)
-            for row in read.rows[~(abs(values[name]) + abs(upper.get(name, values[name])) < 1e300)][:1]:
+            for row in read.rows[~(np.abs([values[name], upper.get(name, values[name])]) < 1e300).all(axis=0)][:1]:
                 self._fail_at(key, entry, row, column, "the value is too large")
         return values, upper, read
 

@@ -67,6 +67,30 @@ def test_whole_ages_in_bins_that_are_centred_on_them_are_exact(survey):
     assert (found.table["observed"].tolist(), found.unusual, found.warnings) == ([0, 50, 51, 49, 0], False, ())
 
 
+def test_inches_that_another_program_converted_reach_their_limits(survey):
+    founders = [{"count": 12, "traits": {"length": "6 * 25.4"}}]
+    scenario = {"run": POND["run"], "traits": {"length": {}}, "initial": founders}
+    run = ibm.run(scenario | {"histograms": {"length": {"edges": [76.2, 152.4, 304.8]}}}, workers=1)
+    found = compare(run, survey(f"length\n{3 * 25.4!r}\n{6 * 25.4!r}\n{12 * 25.4!r}\n"))
+    assert found.table["observed"].tolist() == [0, 1, 1, 1]
+    assert found.table["simulated"].tolist() == [0, 0, 3, 0]
+
+
+@pytest.mark.parametrize("names", [(149, 199, 249), (102, 127, 152, 178)])
+def test_classes_with_uneven_names_are_not_taken_as_exact_in_silence(pond, survey, names):
+    text = "length,count\n" + "".join(f"{x},20\n" for x in names)
+    with pytest.warns(ibm.ScenarioWarning, match="look like the names of classes"):
+        compare(pond, survey(text))
+    assert not compare(pond, survey(text, class_width=0)).warnings
+
+
+def test_ages_with_a_plus_are_whole_years(survey):
+    ages = {"run": POND["run"], "initial": [{"count": 300, "age": "uniform(low=0, high=3)"}]}
+    run = ibm.run(ages | {"histograms": {"age": {"edges": [0, 1, 2, 3]}}}, workers=1)
+    found = compare(run, survey("age,count\n0+,50\n1+,51\n2+,49\n", at=0))
+    assert (found.table["observed"].tolist(), found.warnings) == ([0, 50, 51, 49, 0], ())
+
+
 def test_dates_find_their_censuses(pond, survey):
     text = "Date,abundance\n1/1/2011,200\n7/1/2012,100\n12/31/2013,50\n1/1/2020,0\n"
     for origin in ("2010-01-01", datetime.date(2010, 1, 1), 2010):

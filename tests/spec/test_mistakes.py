@@ -25,6 +25,7 @@ VARIED = (
 SEASONAL = 'traits.length = { birth = 40, drift = "0.2 * (1 + sin(2 * pi * time)) * (592 - length)" }\n'
 BY_AGE = 'traits.length = {{ formula = "length_at_age(age, linf=500, k=0.2, t0={})" }}\ninitial = [{{ count = 5 }}]\n'
 WEIGHED = 'traits.weight.formula = "1e-5 * length**3.1"\n'
+SEXED = """traits.sex = { levels = ['f', 'm'], birth = "where(bernoulli(p=0.5), 'f', 'm')" }\n"""
 OLD = 'events.old = { kind = "death", when = "age >= 12" }\n'
 
 
@@ -84,6 +85,8 @@ MISTAKES = {
     "traits.mature = {}\n" + death(rate="0.2 * mature"): "never-happens .*events.x.rate",
     death(at=2015): "never-happens .*events.x: .*from 0 to 10",
     death(at=5, every=1, until=2): "never-happens",
+    death(at="15/10/25"): "date-as-formula .*events.x.at",
+    SEXED + gear("selectivity", "where(sex == 'f', 100, 80) * (length > 200)"): "selectivity-above-one .*percentage",
     death(at="10/15/2025"): "date-as-formula .*events.x.at",
     gear("selectivity", "100 * logistic(length, l50=280, l95=340)"): "selectivity-above-one .*percentage",
     "curves.s = { x = [0, 2, 3], y = [0, 1.4, 1] }\n" + gear("selectivity", "s(age)"): "selectivity-above-one .*1.4",
@@ -109,6 +112,17 @@ MISTAKES = {
     BY_AGE.format(0.3): "impossible-size .*length of -30.92",
 }
 SOUND = [
+    'environment.zoo = { start = 1, drift = "logistic_growth(zoo, limit=1, r=40)" }',
+    'environment.food.start = 5\ntraits.gut.drift = "logistic_growth(food, limit=10, r=1) - gut"',
+    "parameters.ban = 9999\n" + death(at="ban"),
+    VARIED.replace("normal(mean=500, sd=50)", "lognormal(median=900, sigma=0.2)") + gear("keep", "length >= 200"),
+    'events.hatchery = { kind = "arrival", every = 1, age = 1, traits.length = 330 }',
+    'parameters.warming = 0\nenvironment.T.formula = "12 + warming - 9 * cos(2 * pi * time)"\n' + death(rate="T > 24"),
+    'parameters.p = 0\ntraits.reared.birth = "bernoulli(p=p)"\ntotals.n = "count(reared == 1)"\n'
+    + death(rate="reared"),
+    WEIGHED + death(rate="where(weight > 0.001, weight**-0.25, 3)"),
+    "run.time_unit = 'day'\n" + death(rate="where(age < 365, 0.01, 0.001)"),
+    SEXED + gear("selectivity", "where(sex == 'f', 1.3, 1) * (length > 200)"),
     'totals.x = "mean(log(age))"\nevents.fry = { kind = "arrival", rate = 5 }',
     "totals.t0 = 'abundance'\n"
     + "".join(f"totals.t{i + 1} = 't{i} + 1'\n" for i in range(199))

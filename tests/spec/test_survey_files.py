@@ -147,7 +147,7 @@ def test_years_are_not_taken_for_days_in_silence(series):
     years = "year,heat\n2001,1\n2002,2\n2003,3\n"
     assert "times = 365.25" in doubts(series(years, {"from": "year", "plus": -2001}))
     assert "seems to hold years" in doubts(series(years.replace("year", "t"), "t", duration=3650))
-    assert "times = 0.00273785" in doubts(series("Day,heat\n0,1\n365,2\n", "Day", "year"))
+    assert 'times = "1/365.25"' in doubts(series("Day,heat\n0,1\n365,2\n", "Day", "year"))
     assert not doubts(series(years, {"from": "year", "plus": -2001}, "years"))
     system = series(years, {"from": "year", "since": "2001-01-01"})
     assert (system.curves["environment.heat"].x.tolist(), system.findings) == ([0, 365, 730], ())
@@ -325,7 +325,7 @@ DOUBTED = {
     "species,length\nbass,120\nbass,131\nBass mean,125.5\nperch,80\nperch,90\n": "summary-row.*'Bass mean'",
     "species,net,length\nbass,A,120\nbass,A,130\nbass,Total,250\nbass,B,1\n": "summary-row.*'Total'",
     "length,notes\n120,\n130,\n125,average\n": "summary-row.*'average'",
-    "net,length\n1,120\n1,130\n2,100\n,350\n": "summary-row.*row 5: the last row has no label",
+    "net,length\n1,120\n1,130\n2,100\n,350\n": "summary-row.*row 5: .*holds their sum",
     "length,notes\n120,\n12,5\n130,torn fin\n": "slipped-cell.*row 3.*'12,5'",
     "length,sex\n120,F\n1,200\n130,M\n": "slipped-cell.*row 3.*'1,200'",
     "length,sex,\n120,F,\n1,200,M\n130,M,\n": "slipped-cell.*row 3.*'1,200'",
@@ -375,3 +375,105 @@ def test_a_header_that_names_another_unit(survey):
     assert "times = 25.4" in doubts(survey("TL (in)\n12\n", {"length": "TL (in)"}))
     assert "times = 10" in doubts(survey("lengthCm\n12\n", {"length": "lengthCm"}))
     assert not doubts(survey("length in mm\n12\n", {"length": "length in mm"}))
+
+
+def thirty(header, row):
+    lengths = np.random.default_rng(1).integers(15, 40, 30) * 10
+    return "\n".join([header, *(row(i, x) for i, x in enumerate(lengths))])
+
+
+LOOKALIKES = [
+    thirty(
+        "site,length,count", lambda i, x: f"{['West', 'N Shore', 'Dam', 'SE Cove', 'Inlet'][i // 6]},{x},{1 + i % 3}"
+    ),
+    thirty("net,length", lambda i, x: f"{['S1', 'S2', 'E1', 'N1', 'N2'][i // 6]},{x}"),
+    thirty("crew,length,count", lambda i, x: f"{'Max' if i > 22 else 'Ann'},{x},1"),
+    thirty("length,count,remarks", lambda i, x: f"{x},1,{'total length estimated' * (i == 29)}"),
+    thirty("remarks,length", lambda i, x: f"{'all fins eroded' * (i == 9)},{x}"),
+    thirty("type,length,count", lambda i, x: f"{'total' if i % 5 == 4 else 'fork'} length,{x},1"),
+    thirty("length,vial", lambda i, x: f"{x},{'' if i % 4 else 100 + i}"),
+    thirty("length,sex", lambda i, x: f"{x},{'1UU2U'[i % 5]}"),
+    thirty("net,No.,length", lambda i, x: f"{i // 6},{i % 6 + 1},{x}"),
+    thirty("Nr,length", lambda i, x: f"{3 * i + 1},{x}"),
+    thirty("length,Lice count", lambda i, x: f"{x},{i % 4}"),
+    thirty("length,Frequency (MHz)", lambda i, x: f"{x},150.{i}"),
+    thirty("length,Total", lambda i, x: f"{x},{x + 12}"),
+    "length,girth\n100,61\n110,64\n120,70\n130,77\n",
+]
+
+
+@pytest.mark.parametrize("content", LOOKALIKES, ids=range(len(LOOKALIKES)))
+def test_a_sound_survey_with_suggestive_words_is_quiet(survey, content):
+    assert not doubts(survey(content, COUNTED if "length,count" in content else LENGTH))
+
+
+@pytest.mark.parametrize("header", ["HLNoAtLngt", "EXPNUMLEN", "No. sampled", "Individuals", "Total_N", "Net 1 count"])
+def test_counts_are_noticed_under_the_names_of_agencies(survey, header):
+    assert "unread-count" in doubts(survey(thirty(f"length,{header}", lambda i, x: f"{x},{1 + 7 * i % 11}")))
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("length,Perch\n200,3\n190,8\n180,12\n170,4\n", "unread-count"),
+        ("length,Perch\n100,3\n110,8\n130,12\n140,4\n170,1\n180,2\n", "unread-count"),
+        ("id,length\n1,100\n2,150\n3,230\nkeskiarvo,160\nhajonta,65.6\n", "their mean.*ignore_rows = .5, 6."),
+        ("length,sex,notes\n11,F,\n12,5,M\n13,F,\n14,M,\n", "slipped-cell.*12,5"),
+    ],
+)
+def test_misreadings_are_doubted_whatever_the_words(survey, content, doubt):
+    assert re.search(doubt, doubts(survey(content)))
+
+
+def test_an_organ_that_starts_at_nothing_may_weigh_nothing(scenario):
+    founders = [{"file": "t.csv", "columns": {"gonad": "gonad"}, "age": 1}]
+    chosen = scenario("gonad\n0\n2\n", traits={"gonad": {"drift": 1, "unit": "g"}}, initial=founders)
+    assert not doubts(system_of(chosen))
+
+
+def test_classes_with_one_fish_a_row_are_spread_too(survey):
+    lengths = fish(survey("length\n" + "100-149\n" * 10 + "150-199\n"))
+    assert sorted(lengths) == pytest.approx([*np.arange(102.5, 150, 5), 175])
+    assert lengths != sorted(lengths)
+
+
+def test_classes_in_two_spellings_leave_no_gap(survey):
+    assert fish(survey("length\n100-124\n125-149\n150-200\n200-250\n")) == [112.5, 137.5, 175, 225]
+
+
+def test_a_weight_is_not_taken_for_thousands(survey):
+    with pytest.raises(ibm.InputError, match=r"could mean 1\.125 or 1125"):
+        survey("length\tcount\n100\t1.125\n200\t2\n", COUNTED, count=10)
+    assert survey("length\tcount\n100\t1,125\n200\t2\n", COUNTED, count=10).initial[0].table.counts.tolist() == [
+        1125,
+        2,
+    ]
+
+
+def test_a_merged_count_is_not_repeated_when_it_is_scaled(survey):
+    content = workbook([["length", "count"], [100, 3], [110, None]], ["B2:B3"])
+    assert len(fish(survey(content, LENGTH | {"count": {"from": "count", "times": 2}}, missing="skip"))) == 6
+
+
+def test_a_column_of_totals_is_not_pooled(survey):
+    with pytest.raises(ibm.InputError, match="'Total' looks like a summary"):
+        survey("length,2011,Total,2012\n100,1,1,2\n", LENGTH | {"count": {"from": 2011, "through": 2012}})
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["2007/08", "2008/09", "2009/10"], "a season or a month"),
+        (["2007.01", "2007.02", "2007.1"], "a decimal year or a month"),
+        (["2007-11-05", "2007-12-05", "13/05/2007"], "swapped their day and month"),
+    ],
+)
+def test_dates_that_may_mean_others_are_refused(series, cells, cause):
+    with pytest.raises(ibm.InputError, match=cause):
+        series("d,heat\n" + "".join(f"{x},1\n" for x in cells), {"from": "d", "since": "2007-01-01"})
+
+
+@pytest.mark.parametrize("start", [1960, 2015])
+def test_a_long_series_with_years_of_two_digits_stays_in_one_piece(series, start):
+    system = series("d,heat\n1/15/60,1\n1/15/85,2\n1/15/15,3\n", {"from": "d", "since": f"{start}-01-15"}, "year")
+    assert system.curves["environment.heat"].x + start == pytest.approx([1960, 1985, 2015], abs=0.01)

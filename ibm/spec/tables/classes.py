@@ -44,12 +44,16 @@ def read_classes(
     for cell, (low, high) in edges.items():
         if low > high:
             raise TableError(f"the class {quoted(cell)} ends before it starts", first_row[cell], name)
+    if all(str(cell).rstrip().endswith("+") for cell in ends) and len(ends) > 1:  # ages, as in 0+, 1+ and 2+
+        grid.notes.append(f"in column {quoted(name)}, every cell ends in '+', so each is read as its number")
+        return {cell: (low, low) for cell, (low, _) in edges.items()}
     named = [cell for cell in ends if ends[cell][2]]
     step = min((_last_digit(str(ends[cell][1]), edges[cell][1]) for cell in named), default=0.0)
     starts, stops = {low for low, _ in edges.values()}, {edges[cell][1] for cell in named}
     # 120-130 is followed by 130-140, but 120-129 by 130-139. With no neighbours, the last digit tells.
-    if not starts & stops and any(_tidy(x + step) in starts or round(x / step) % 5 == 4 for x in stops):
-        edges |= {cell: (edges[cell][0], _tidy(edges[cell][1] + step)) for cell in named}
+    within = {x for x in stops - starts if _tidy(x + step) in starts or round(x / step) % 5 == 4}
+    within = stops if within and not starts & stops else within
+    edges |= {cell: (edges[cell][0], _tidy(edges[cell][1] + step)) for cell in named if edges[cell][1] in within}
     example = (named or [cell for cell in ends if is_class(cell)])[0]
     low, high = edges[example]
     grid.notes.append(f"in column {quoted(name)}, read {quoted(example)} as the class from {low:g} to under {high:g}")

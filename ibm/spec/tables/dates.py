@@ -30,6 +30,9 @@ _CLOCK = re.compile(
 )
 _PARTS = re.compile(r"[0-9]+|[^\W0-9_]+|[^ ,./-]")
 _YEAR = re.compile(r"[12][0-9]{3}(\.[0-9]*)?")
+_SEASON = re.compile(r"([12][0-9]{3}) ?[-/] ?([0-9]{2})")
+_YEAR_AND_MONTH = re.compile(r"[12][0-9]{3}\.(0[1-9]|1[012]?)")
+_MONTH_AND_DAY = re.compile(r"[0-9]{4}-([0-9]{2})-([0-9]{2})")
 _DAY = timedelta(days=1)
 
 
@@ -42,6 +45,7 @@ def read_dates(
     grid: Grid, name: str, first_row: Mapping[Cell, int], since: date, order: str | None, others: Iterable[Cell]
 ) -> dict[Cell, float]:
     """The days from ``since`` to each distinct cell. ``others`` were filtered out, and may still show the order."""
+    _check_no_lookalikes(name, first_row)
     options = {cell: _readings(cell, since) for cell in first_row}
     possible, proof = [order] if order else list(ORDERS), None
     for cell, found in options.items():
@@ -68,10 +72,43 @@ def read_dates(
         either = " or ".join(dict.fromkeys(_shown(since, options[cell][x]) for x in possible))
         keys = " or ".join(f'date_order = "{x}"' for x in possible)
         raise TableError(f"{quoted(cell)} could mean {either}; set {keys}", first_row[cell], name)
+    _check_not_half_converted(name, first_row, options)
     if (example := proof if example is None else example) is not None and not order:
         read = _shown(since, options[example][possible[0]])
         grid.notes.append(f"in column {quoted(name)}, read {quoted(example)} as {read}")
-    return {cell: found[possible[0]] for cell, found in options.items()}
+    days = {cell: found[possible[0]] for cell, found in options.items()}
+    if _span(days) > 50 * 365:  # years of two digits may have been put into the wrong century
+        shifted = ({cell: _readings(cell, since, x).get(possible[0], days[cell]) for cell in days} for x in (40, -40))
+        days = min(days, *shifted, key=_span)
+    return days
+
+
+def _span(days: Mapping[Cell, float]) -> float:
+    return max(days.values()) - min(days.values())
+
+
+def _check_no_lookalikes(name: str, first_row: Mapping[Cell, int]) -> None:
+    """Columns in which every cell is a date, but probably not the one that is meant."""
+    texts = [text_of(cell) for cell in first_row]
+    if all((x := _SEASON.fullmatch(text)) and (int(x[1]) + 1) % 100 == int(x[2]) for text in texts):
+        cause = "could be a season or a month; give the day on which it starts"
+    elif all(_YEAR_AND_MONTH.fullmatch(text) for text in texts):
+        cause = "could be a decimal year or a month; write a month as 2021-05, or shift years with 'plus'"
+    else:
+        return
+    cell, row = next(iter(first_row.items()))
+    raise TableError(f"{quoted(cell)} {cause}", row, name)
+
+
+def _check_not_half_converted(
+    name: str, first_row: Mapping[Cell, int], options: Mapping[Cell, Mapping[str, float]]
+) -> None:
+    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    left = [cell for cell, found in options.items() if ("dmy" in found) != ("mdy" in found)]
+    rest = [_MONTH_AND_DAY.match(text_of(cell)) for cell in options.keys() - set(left)]
+    if left and all(x and int(x[2]) <= 12 for x in rest) and any(x and x[1] != x[2] for x in rest):
+        cause = f"{quoted(left[0])} is text, while all dates up to the 12th were converted, so a spreadsheet may have "
+        raise TableError(f"{cause}swapped their day and month; write them all in one way", first_row[left[0]], name)
 
 
 def _shown(since: date, days: float) -> str:
@@ -84,8 +121,11 @@ def _why_not(cell: Cell) -> str:
     return "is not a date such as 2021-05-14, 14/05/2021 or May 14, 2021"
 
 
-def _readings(cell: Cell, since: date) -> dict[str, float]:
-    """The days since a date, under each order that makes the cell a date."""
+def _readings(cell: Cell, since: date, later: int = 0) -> dict[str, float]:
+    """The days since a date, under each order that makes the cell a date.
+
+    A year of two digits is the nearest to the one that is so many years ``later``.
+    """
     text, start = text_of(cell), datetime.combine(since, time())
     if len(text) > 60:
         return {}
@@ -102,10 +142,10 @@ def _readings(cell: Cell, since: date) -> dict[str, float]:
             return {}
         hour = hour % 12 + 12 * (found[4] == "p") if found[4] else hour
         text, clock = text[: found.start()], (3600 * hour + 60 * minute + second) / 86400
-    days = {}
+    days, near = {}, since.year + later
     for order, (y, m, d) in _arrangements(text).items():
         with suppress(ValueError):
-            year = int(y) if len(y) == 4 else since.year + (int(y) - since.year + 50) % 100 - 50
+            year = int(y) if len(y) == 4 else near + (int(y) - near + 50) % 100 - 50
             if len(y) in (2, 4) and len(m) <= 2 and len(d) <= 2:
                 days[order] = (date(year, int(m), int(d)) - since).days + clock
     return days

@@ -5,132 +5,44 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from difflib import SequenceMatcher
-from functools import cache
 
 import numpy as np
 
 from ..warnings.finding import Finding
-from .dates import is_date
-from .grid import LIKE_COUNTS, Cell, Grid, Row, label, quoted, rows_named, text_of
-from .numerals import readings
+from .grid import LIKE_REMARKS, SAMPLE, Cell, Grid, Row, cell_at, is_count, label, quoted, rows_named, text_of
+from .numerals import is_text, number_of, numbers_of
 from .selection import Choice, equal_to
 
-_SAMPLE = 2_000
-_MOST_SUMMARIES = 100
-_PLAIN_SUMMARY = r"(?:sub|grand)?totals?|totaux|sum|summe|gesamt|means?|averages?|avg|median|mittelwert|moyenne|overall"
-_OTHER_SUMMARY = r"all|count|n|min|max|minimum|maximum|sd|se|sem|std|stdev|stddev|dev|deviation|error|var|variance|cv"
-_SUMMARY = re.compile(rf"(?<![^\W\d_])(?:({_PLAIN_SUMMARY})|{_OTHER_SUMMARY}|s\.[de])(?![^\W\d_])", re.IGNORECASE)
-_LIKE_REMARKS = re.compile(r"|.*(note|comment|remark|bemerk|observa|memo|descr).*")
-_LIKE_NUMBERS = re.compile(r".*(weight|mass|age|length|depth|tag|year|temp|effort|\b(id|wt|w|g|kg|mm|cm|tl|fl|sl)\b).*")
-
-
-def _number(cell: Cell) -> float | None:
-    return next(iter(readings(cell).values()), None)
-
-
-def _is_text(cell: Cell) -> bool:
-    return bool(text_of(cell)) and _number(cell) is None
-
-
-def _at(cells: Sequence[Cell], position: int) -> Cell:
-    return cells[position] if position < len(cells) else ""
-
-
-def _leave_out(numbers: Sequence[int]) -> str:
-    shown = ", ".join(map(str, numbers[:20]))
-    return f"leave {'it' if len(numbers) == 1 else 'them'} out with ignore_rows = [{shown}]"
-
-
-def summary_rows(grid: Grid, read: Collection[int], meant: Collection[Choice]) -> Iterator[Finding]:
-    """Rows that sum up others. A word such as Max is not enough: its place or its numbers must bear it out."""
-    is_meant = equal_to(meant)
-    texts = {cell for _, cells in grid.rows for cell in cells if isinstance(cell, str) and len(cell) < 50}
-    labels = {text: bool(word[1]) for text in texts if (word := _SUMMARY.search(text)) and not is_meant(text)}
-    marked = {
-        i: x for i, (_, cells) in enumerate(grid.rows if labels else ()) if (x := [c for c in cells if c in labels])
-    }
-    uses = Counter(text for found in marked.values() for text in found)
-    rare = {x for x, n in uses.items() if n == 1 or (2 * n < len(grid.rows) and (labels[x] or n <= _MOST_SUMMARIES))}
-    marked = {i: x for i, found in marked.items() if (x := [text for text in found if text in rare])}
-    found: dict[int, tuple[Cell, bool]] = {}
-    if 0 < len(marked) < len(grid.rows):
-        plain = np.setdiff1d(np.arange(len(grid.rows)), list(marked))
-        columns = [_numbers(grid.column(position))[plain] for position in read]
-        wordy = cache(
-            lambda x: any(_is_text(c) and not is_date(c) for c in {_at(grid.rows[j][1], x) for j in plain[:_SAMPLE]})
-        )
-        for i in sorted({*list(marked)[:_MOST_SUMMARIES], *list(marked)[-10:]}):
-            text = marked[i][0]
-            cells, stop = grid.rows[i][1], int(np.searchsorted(plain, i))
-            start = int(np.searchsorted(plain, max((j for j in marked if stop and j < plain[stop - 1]), default=0)))
-            borne_out = any(
-                _sums_up(_at(cells, position), column[part])
-                for position, column in zip(read, columns, strict=True)
-                for part in (slice(start, stop), slice(None))
-            )
-            place = list(cells).index(text)
-            leads = not any(map(_is_text, cells[:place])) and place < max(read, default=0)
-            alien = leads and not wordy(place)
-            closes = stop == len(plain) and (leads or borne_out)
-            if alien or (closes and (labels[str(text)] or borne_out) and (leads or labels[str(text)])):
-                found[grid.rows[i][0]] = text, alien and borne_out and labels[str(text)]
-            elif borne_out and (labels[str(text)] or (leads and i + 1 in marked)) and place < max(read, default=0):
-                found[grid.rows[i][0]] = text, False
-    if found:
-        number, (title, _) = next(iter(found.items()))
-        more = f", as {'does' if len(found) == 2 else 'do'} {rows_named(list(found)[1:])}" * (len(found) > 1)
-        cause = f", row {number}: {quoted(title)} looks like a summary of other rows{more}"
-        yield Finding("summary-row", "", cause, _leave_out(list(found)), any(sure for _, sure in found.values()))
-    elif _ends_in_total(grid, read):
-        number = grid.rows[-1][0]
-        cause = f", row {number}: the last row has no label, and holds the sum of the rows above it"
-        yield Finding("summary-row", "", cause, f"if it is a total, {_leave_out([number])}")
-
-
-def _numbers(cells: Sequence[Cell]) -> np.ndarray:
-    known = {cell: _number(cell) for cell in set(cells)}
-    return np.array([known[cell] for cell in cells], dtype=float)
-
-
-def _sums_up(cell: Cell, values: np.ndarray) -> bool:
-    values, stated = values[np.isfinite(values)], _number(cell)
-    if stated is None or len(values) < 2:
-        return False
-    rounding = 0.5001 * 10.0 ** -min(len(re.sub(r"^[^.,]*[.,]?", "", text_of(cell))), 6)
-    with np.errstate(all="ignore"):
-        spread = values.std(ddof=1)
-        usual = [values.sum(), values.mean(), np.median(values), values.min(), values.max(), len(values), values.std()]
-        return any(abs(x - stated) <= rounding for x in (*usual, spread, spread**2, spread / len(values) ** 0.5))
-
-
-def _ends_in_total(grid: Grid, read: Collection[int]) -> bool:
-    *body, (_, last) = grid.rows or [(0, ())]
-    empty = [i for i in range(len(grid.header)) if not text_of(_at(last, i))]
-    if len(body) < 3 or not any(all(text_of(_at(cells, i)) for _, cells in body) for i in empty):
-        return False
-    with np.errstate(all="ignore"):
-        columns = (_numbers(grid.column(position)) for position in read)
-        return any(x[-1] > x[:-1].max() and np.isclose(x[-1], x[:-1].sum(), rtol=1e-6) for x in columns)
+_LIKE_NUMBERS = re.compile(
+    r".*(weight|mass|age|length|depth|tag|year|temp|effort|otolith|scale|sample"
+    r"|\b(id|wt|w|g|kg|mm|cm|tl|fl|sl)\b).*"
+)
 
 
 def slipped_cells(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
     """An unquoted 1,200 or 12,5 pushes a number into a column that holds none. A lost cell pulls the next one in."""
     for position in range(1, max(len(grid.header), *(len(cells) for _, cells in grid.rows[:1]))):
-        title = label(_at(grid.header, position))
+        title = label(cell_at(grid.header, position))
+        remarks = not title or bool(LIKE_REMARKS.fullmatch(title))
         if position in read or position < min(read, default=position) or _LIKE_NUMBERS.fullmatch(title):
             continue
-        if position - 1 not in read and not _LIKE_REMARKS.fullmatch(title):
+        if position - 1 not in read and not remarks:
             continue
         column = grid.column(position)
         digits = {cell for cell in set(column) if re.fullmatch("[0-9]{1,3}", text_of(cell))}
         rows = [row for row, cell in zip(grid.rows, column, strict=True) if cell in digits] if digits else []
-        remarks = bool(_LIKE_REMARKS.fullmatch(title))
-        stray = 2 * len(rows) <= len(column) and all(_number(cell) is None for cell in set(column) - digits)
+        words = {cell for cell in set(column) - digits if text_of(cell)}
+        stray = 2 * len(rows) <= len(column) and all(number_of(cell) is None for cell in words)
         if not rows or not (stray or (remarks and title)):
             continue
-        wordy = remarks or sum(1 for cell in column if cell not in digits and text_of(cell)) > len(rows)
-        split = [(row, x) for row in rows if (x := _split_number(row, read, position, any_digits=wordy and stray))]
-        if split and (wordy or len(split) == len(rows)):
+        # A column may hold codes such as 1, 2 and U. After a slip, its own word has moved on to the next.
+        pushed = [row for row in rows if remarks or cell_at(row[1], position + 1) in words]
+        split = [(row, x) for row in pushed if (x := _split_number(row, read, position, any_digits=stray))]
+        if not split and not remarks:
+            most = 100 * np.nanmax(np.r_[0, numbers_of(grid.column(position - 1))])
+            split = [(row, x) for row in rows if (x := _split_number(row, read, position, any_digits=False))]
+            split *= len(split) == len(rows) and all(int(x.replace(",", "")) <= most for _, x in split)
+        if split:
             (number, cells), whole = split[0]
             more = f" (likewise {rows_named([row[0] for row, _ in split[1:]])})" * (len(split) > 1)
             where = f"column {quoted(grid.header[position])}" if title else "a column with no header"
@@ -159,7 +71,7 @@ def _lost_cells(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
     if not 0 < 2 * short.sum() < len(short):
         return
     for position in (x for x in read if x + 1 < width):
-        own, following = (_numbers(grid.column(x)) for x in (position, position + 1))
+        own, following = (numbers_of(grid.column(x)) for x in (position, position + 1))
         usual, next_usual = (x[~short & np.isfinite(x)] for x in (own, following))
         if len(usual) < 2 or len(next_usual) < short.sum():
             continue
@@ -172,22 +84,20 @@ def _lost_cells(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
             return
 
 
-def unread_counts(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
+def unread_counts(grid: Grid, read: Collection[int], filters: Collection[int]) -> Iterator[Finding]:
     """Where each row is taken as one fish: a column that is called a count, or that lies beside a list of classes."""
-    sample = Grid(grid.header, grid.rows[:_SAMPLE])
+    sample = Grid(grid.header, grid.rows[:SAMPLE])
     tally = len(sample.rows) > 2 and any(_is_scale(sample.column(position)) for position in read)
-    for position, title in sorted(enumerate(grid.header), key=lambda x: not LIKE_COUNTS.fullmatch(label(x[1]))):
-        named = bool(LIKE_COUNTS.fullmatch(label(title)))
-        if position in read or not (named or (tally and not _LIKE_NUMBERS.fullmatch(label(title)))):
+    for position, title in sorted(enumerate(grid.header), key=lambda x: not is_count(x[1])):
+        named = is_count(title)
+        if position in (*read, *filters) or not (named or (tally and not _LIKE_NUMBERS.fullmatch(label(title)))):
             continue
-        values = _numbers((grid if named else sample).column(position))
-        values = values[np.isfinite(values)]
-        serial = len(values) > 2 and (np.diff(values) > 0).all() and np.median(np.diff(values)) == 1
-        if (
-            (values < 0).any()
-            or (values == 1).all()
-            or (serial and not (named and (tally or re.search("count|freq", label(title)))))
-        ):
+        column = numbers_of((grid if named else sample).column(position))
+        values = column[np.isfinite(column)]
+        if (values < 0).any() or (values == 1).all():
+            continue
+        sure = named and (tally or re.search("count|freq", label(title)))
+        if not sure and (_is_serial(values) or any(_in_step(column, numbers_of(sample.column(x))) for x in read)):
             continue
         if named or (
             len(values) > 3 and len(set(values)) > 2 and not (values % 1).any() and not (abs(values - 2000) < 100).all()
@@ -197,20 +107,39 @@ def unread_counts(grid: Grid, read: Collection[int]) -> Iterator[Finding]:
             return
 
 
+def _is_serial(values: np.ndarray) -> bool:
+    """Whether they number the fish, perhaps afresh in each net, or with gaps where others were filtered out."""
+    steps = np.diff(values)
+    return len(steps) > 1 and bool((steps == 1).mean() > 0.7 or (len(steps) > 4 and (steps > 0).all()))
+
+
+def _in_step(values: np.ndarray, sizes: np.ndarray) -> bool:
+    """Whether they are another measure of the same fish, as a total length is beside a fork length."""
+    both = np.isfinite(values[: len(sizes)]) & (sizes > 0)
+    values, sizes = values[: len(sizes)][both], sizes[both]
+    if len(set(values)) < 3:
+        return False
+    with np.errstate(all="ignore"):
+        return bool((values / sizes).max() < 1.25 * (values / sizes).min() and np.corrcoef(values, sizes)[0, 1] > 0.95)
+
+
 def _is_scale(cells: Sequence[Cell]) -> bool:
-    """Whether the cells are distinct classes, or rise in even steps."""
-    if any(map(_is_text, cells)):
+    """Whether the cells are distinct classes, or rise or fall in even steps, of which some may be left out."""
+    if any(map(is_text, cells)):
         return len(set(cells)) == len(cells)
-    steps = np.diff(_numbers(cells))
-    return bool((steps > 0).all() and np.isclose(steps, steps.min()).mean() > 0.75)
+    steps = np.diff(numbers_of(cells))
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    steps = np.abs(steps) / np.abs(steps).min()
+    return bool(np.isclose(steps, 1).mean() > 0.75 or (np.allclose(steps, np.rint(steps)) and np.median(steps) < 1.5))
 
 
 def similar_labels(grid: Grid, where: Sequence[tuple[str, Sequence[Choice]]]) -> Iterator[Finding]:
     """Rows that a filter leaves out for what may be a slip of the pen."""
     for name, choices in where:
-        texts = [_words(choice) for choice in choices if isinstance(choice, str) and _is_text(choice)]
+        texts = [_words(choice) for choice in choices if isinstance(choice, str) and is_text(choice)]
         is_meant, cells = equal_to(choices), grid.column(grid.position(name)) if texts else []
-        for cell, _ in Counter(cells).most_common(_SAMPLE):
+        for cell, _ in Counter(cells).most_common(SAMPLE):
             if isinstance(cell, str) and any(_alike(_words(cell), x) for x in texts) and not is_meant(cell):
                 rows = [number for (number, _), x in zip(grid.rows, cells, strict=True) if x == cell]
                 cause = f", {rows_named(rows)}: the filter on {quoted(name)} leaves out {quoted(cell)}"

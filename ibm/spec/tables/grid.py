@@ -11,16 +11,22 @@ MAX_COLUMNS = 1_000
 MAX_CELLS = 5_000_000
 MAX_UNPACKED_BYTES = 100_000_000
 HEADER_WITHIN = 100
+SAMPLE = 2_000  # rows that are enough to tell what a column holds
 
 Cell = str | float  # a float where the file itself says that the cell is a number
 Row = tuple[int, Sequence[Cell]]  # with the number that an editor or a spreadsheet shows beside it
 
-LIKE_COUNTS = re.compile(
-    r"(n|no|nb|nr|num(ber)?s?|#)\.?([ _.]?(of)?[ _.]?(fish|caught|measured|ind\w*|at[ _.]\w+))?"
-    r"|.*(count(?![ry])|freq).*|total( (no\.?|number|catch|fish))?|qty|quantity|catch|tally|abundance"
-    r"|anzahl|antal|aantal|nombre|effectifs?"
-)
+LIKE_REMARKS = re.compile(r".*(note|comment|remark|bemerk|observa|memo|descr).*")
 
+_LIKE_COUNTS = re.compile(  # a number that follows its noun, as in Net No, names something
+    r"((total|tot|sum|exp|raised)[ _.]?)?(n|no|nb|nr|num(ber)?s?|#)\.?([ _.].*|(of)?(fish|caught|measured|ind|len).*)?"
+    r"|.*(count(?![ry])|freq|noatl).*|total( (catch|fish))?|qty|quantity|catch|tally|abundance|ind(iv(iduals)?)?\.?"
+    r"|anzahl|stück(zahl)?|antall?|aantal|nombre|effectifs?|cantidad"
+)
+_NOT_FISH = re.compile(
+    r"(?<![a-z])(lice|eggs?|scales?|(gill)?rakers?|annul[ia]|rings?|rays?|spines?|vertebra[el]|parasites?|wounds?|prey"
+    r"|radio|tags?|[km]hz|nets|hauls|hooks|anglers|days|lat(itude)?)(?![a-z])"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+\s*")
 
@@ -51,6 +57,16 @@ class Grid:
 
     def column(self, position: int) -> list[Cell]:
         return [cells[position] if position < len(cells) else "" for _, cells in self.rows]
+
+
+def cell_at(cells: Sequence[Cell], position: int) -> Cell:
+    return cells[position] if position < len(cells) else ""
+
+
+def is_count(header: str) -> bool:
+    """Whether it speaks of a number of fish, and not of lice or nets."""
+    counted = re.sub(r"(\b(per|in|at)\b|/).*", "", label(header))
+    return bool(_LIKE_COUNTS.fullmatch(label(header))) and not _NOT_FISH.search(counted)
 
 
 def text_of(cell: Cell) -> str:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
-from .grid import Cell, Grid, TableError, quoted, text_of
+import numpy as np
 
-_EVIDENCE_ROWS = 2_000
+from .grid import SAMPLE, Cell, Grid, TableError, quoted, text_of
+
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _TYPOGRAPHY |= {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789+-.,"}  # full-width forms
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -35,10 +36,27 @@ def readings(cell: Cell) -> dict[str, float]:
     return found
 
 
+def number_of(cell: Cell) -> float | None:
+    """Under either decimal mark, which is good enough to tell what a column holds."""
+    return next(iter(readings(cell).values()), None)
+
+
+def numbers_of(cells: Sequence[Cell]) -> np.ndarray:
+    known = {cell: number_of(cell) for cell in set(cells)}
+    return np.array([known[cell] for cell in cells], dtype=float)
+
+
+def is_text(cell: Cell) -> bool:
+    return bool(text_of(cell)) and number_of(cell) is None
+
+
 def read_numbers(
-    grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str | None, *, counts: bool = False
+    grid: Grid, name: str, first_row: Mapping[Cell, int], mark: str | None, *, thousands: str = ""
 ) -> dict[Cell, float]:
-    """The value of each distinct cell of a column. ``first_row`` says where each first stands."""
+    """The value of each distinct cell of a column. ``first_row`` says where each first stands.
+
+    Any of the marks in ``thousands`` is taken to group digits, if nothing in the table says otherwise.
+    """
     if all(text_of(cell).lower() in _TRUTH for cell in first_row):
         return {cell: _TRUTH[text_of(cell).lower()] for cell in first_row}
     values: dict[str, dict[Cell, float]] = {".": {}, ",": {}}
@@ -62,9 +80,9 @@ def read_numbers(
         raise TableError(f"{cause}; use one throughout", first_row[second], name)
     marks = set(proof)
     if doubtful is not None and not marks:
-        marks = _marks(cell for _, cells in grid.rows[:_EVIDENCE_ROWS] for cell in cells)
+        marks = _marks(cell for _, cells in grid.rows[:SAMPLE] for cell in cells)
         marks |= {"."} if grid.comma_separated and "." in str(doubtful) else set()
-        if counts and len(marks) != 1:  # they are whole, and one that is written without decimals shows as much
+        if len(marks) != 1 and set(thousands) & set(str(doubtful)):  # one without decimals shows that all are whole
             whole = {mark for mark, known in values.items() if all(x % 1 == 0 for x in known.values())}
             bare = grid.comma_separated or any(values["."][cell] == values[","][cell] for cell in first_row)
             marks = (

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from .grid import LIKE_COUNTS, Cell, Grid, TableError, check_size, check_unpacked, label, matches
+from .grid import Cell, Grid, TableError, check_size, check_unpacked, is_count, label, matches
 from .workbook import cell_of
 
 
@@ -33,7 +33,7 @@ def _read(content: bytes, wanted: Collection[str]) -> Grid:
         if pa.types.is_nested(schema.field(name).type):
             raise TableError("the column holds lists or records, not single values", column=name)
     numeric = [x.name for x in schema if pa.types.is_integer(x.type) or pa.types.is_floating(x.type)]
-    used += [x for x in numeric if x not in used and schema.names.count(x) == 1 and LIKE_COUNTS.fullmatch(label(x))][:1]
+    used += [x for x in numeric if x not in used and schema.names.count(x) == 1 and is_count(x)][:1]
     chunks = (group.column(i) for group in groups for i in range(group.num_columns))
     check_unpacked(sum(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema in used))
     # As a dictionary, a long text that every row repeats is held once.

@@ -19,11 +19,12 @@ from ..warnings.finding import Finding
 from .classes import is_class, read_classes
 from .dates import ORDERS, is_date, read_dates
 from .delimited import read_delimited
-from .doubts import similar_labels, slipped_cells, summary_rows, uncalculated, unread_counts
+from .doubts import similar_labels, slipped_cells, uncalculated, unread_counts
 from .grid import Cell, Grid, TableError, check_size, filled, is_numeric, label, listed, quoted, rows_named, text_of
 from .numerals import read_numbers
 from .parquet import read_parquet
 from .selection import Choice, check_no_summary, equal_to, filled_down, filtered, missing_test, without_rows
+from .summaries import is_summary, summary_rows
 from .workbook import read_workbook
 
 _CODES_FOR_MISSING = (-99, -999, -9999, -99.9, -999.9)
@@ -45,7 +46,8 @@ class Wanted(NamedTuple):
     since: datetime.date | None = None  # for dates, each of which gives the days since this one
     also: tuple[str, ...] = ()  # more columns of a wide table: each gives the rows again, but for its empty cells
     through: str | None = None  # likewise, all columns up to this one
-    counts: bool = False  # of fish, so 1,200 is not 1.2
+    counts: bool = False  # of fish, so a merged cell is not repeated
+    thousands: str = ""  # the marks that more likely group digits than start decimals, as in a count of 1,200
     classes: bool = False  # cells such as 120-129 are allowed
 
 
@@ -184,6 +186,8 @@ def _headers(grid: Grid, wanted: Wanted) -> tuple[str, ...]:
         if last < first:
             raise TableError(f"the column {quoted(wanted.through)} comes before {quoted(wanted.header)}")
         found = tuple(filter(None, grid.header[first : last + 1]))
+        if (totals := [x for x in found[1:-1] if is_summary(x)]) and not is_summary(found[0]):
+            raise TableError(f"the pooled column {quoted(totals[0])} looks like a summary; list the others in 'from'")
     if len(set(map(label, found))) < len(found):
         raise TableError(f"a column is named twice among {listed(map(quoted, found))}")
     return found
@@ -220,7 +224,7 @@ def _answer(content: bytes, file: str, query: Query) -> Columns:
     doubts += [*uncalculated(grid, read), *summary_rows(grid, numeric, meant), *slipped_cells(grid, numeric)]
     doubts += similar_labels(whole, query.where)
     if query.one_fish_a_row:
-        doubts += unread_counts(grid, [*read, *(grid.position(name) for name, _ in query.where)])
+        doubts += unread_counts(grid, read, [grid.position(name) for name, _ in query.where])
     edges = {}
     for name, wanted in query.columns:
         found = [_values(part, wanted._replace(header=titles[name]), query, whole) for part, titles in parts]
@@ -292,7 +296,7 @@ def _values(grid: Grid, wanted: Wanted, query: Query, unfiltered: Grid) -> NDArr
             _check_no_codes(name, first_row, {cell: high for cell, (_, high) in classes.items()})
         return np.array([classes[cell] for cell in cells], dtype=np.float64)
     else:
-        known = read_numbers(grid, name, first_row, query.decimal, counts=wanted.counts)
+        known = read_numbers(grid, name, first_row, query.decimal, thousands=wanted.thousands)
         if query.na is None:
             _check_no_codes(name, first_row, known)
     return np.repeat(np.array([known[cell] for cell in cells], dtype=np.float64)[:, None], 2, axis=1)

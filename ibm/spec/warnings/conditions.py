@@ -31,7 +31,7 @@ def out_of_reach(system: System) -> Iterator[Finding]:
         if re.fullmatch(r"gears\..*\.selectivity", formula.key):
             yield from _above_one(system, reach, formula)
         if re.fullmatch(r"gears\..*\.keep", formula.key) and formula.key not in (x.key for x in constant):
-            yield from _tiny_limits(system, reach, formula)
+            yield from _tiny_limits(system, Reach(system, tail=1), formula)
 
 
 def _constant_parts(system: System, reach: Reach, formula: Formula) -> Iterator[Finding]:
@@ -73,6 +73,8 @@ def _constant_comparisons(system: System, reach: Reach, formula: Formula, part: 
         )
         if is_constant(limit) and not levels and not _is_limit(reach, limit):
             continue
+        if reach.has_zero_setting(varying) and (len(set(reach.of(varying))) == 1 or not reads(varying, "trait")):
+            continue  # as with no hatchery fish, or no warming
         if subject is None:
             assert isinstance(part.syntax, ast.Compare)
             swapped = isinstance(part.syntax.ops[0], ast.Gt | ast.GtE)
@@ -88,7 +90,9 @@ def _constant_comparisons(system: System, reach: Reach, formula: Formula, part: 
             low, high = reach.of(limit)
             cause = f"{_span(subject, reach.of(varying), varying)}, and is compared with {low:.4g}"
             cause += f" to {high:.4g}" * bool(high > low)
-            remedy = "check the number and its unit" + ", and that time counts from 0" * (TIME in walk(varying))
+            remedy = "check the number and its unit" + ", and that time counts from 0" * bool(
+                re.search(r"\btime\b", subject)
+            )
         yield Finding("constant-condition", formula.key, f"{verdict}: {cause}", remedy)
 
 
@@ -109,9 +113,9 @@ def _tiny_limits(system: System, reach: Reach, formula: Formula) -> Iterator[Fin
 
 
 def _is_limit(reach: Reach, limit: Expr) -> bool:
-    """0, 999 and a million are the usual ways to switch a limit off."""
+    """0, 999 and a million are the usual ways to switch a limit off, and 0.001 or less guards against 0."""
     low, high = reach.of(limit)
-    return low < high or (0 < low < 1e6 and not re.fullmatch("999+", f"{low:g}"))
+    return low < high or (1e-3 < low < 1e6 and not re.fullmatch("999+", f"{low:g}"))
 
 
 def _first_argument(part: Part) -> str:
@@ -131,7 +135,8 @@ def _span(subject: str, extent: Extent, tree: Expr | None = None) -> str:
 
 
 def _never_happens(system: System, reach: Reach, event: Event) -> Iterator[Finding]:
-    if event.times == ():
+    starts = [x.tree for x in system.written if x.key in (f"{event.key}.at", f"{event.key}.every")]
+    if event.times == () and all(_is_limit(reach, x) or reach.of(x)[0] < 1 for x in starts):
         cause = f"the event never happens, as none of its times lies within the run, from 0 to {system.run.duration:g}"
         yield Finding("never-happens", event.key, cause, "check 'at', 'every' and 'until', which count from 0")
     gear = event.kind == "gear"
@@ -153,21 +158,24 @@ def _never_happens(system: System, reach: Reach, event: Event) -> Iterator[Findi
 
 def _is_switched_off(reach: Reach, tree: Expr) -> bool:
     """Whether a parameter that is 0, or an off limit, accounts for a tree that is 0."""
-    settings = (x for x in walk(tree) if x.op == "parameter" or (x.op == "shared" and reach.is_switch(x)))
     limits = (x for node in walk(tree) if node.op in ("lt", "le") for x in node.args if is_constant(x))
     off = any(not _is_limit(reach, x) and reach.of(x) != (0, 0) for x in limits)
-    return is_constant(tree) or off or any(reach.of(x) == (0, 0) for x in settings)
+    return is_constant(tree) or off or reach.has_zero_setting(tree)
 
 
 def _above_one(system: System, reach: Reach, formula: Formula) -> Iterator[Finding]:
     """Ranges err on the wide side, so the value is worked out along the one size or age that it reads."""
-    leaves = [trait(name) for _, name in reads(formula.tree, "trait")]
-    if len(leaves) > 1 or reach.of(formula.tree)[1] <= 1.001:
+    names = {name for _, name in reads(formula.tree, "trait")}
+    levels = {name: len(x.levels) for name, x in system.traits.items() if x.levels and name in names}
+    leaves = [trait(name) for name in names - levels.keys()]
+    if len(leaves) > 1 or len(levels) > 2 or reach.of(formula.tree)[1] <= 1.001:
         return
     measures = [x.tree for name, x in system.derived.items() if system.units.get(name, "%") != "%"]
     if any(tree is formula.tree or set(factors(tree)) <= set(factors(formula.tree)) for tree in measures):
         return  # a quantity with a unit is not meant as a share
-    known = {}
+    known = {
+        trait(name): np.arange(n, dtype=float).reshape(-1, *[1] * i) for i, (name, n) in enumerate(levels.items(), 1)
+    }
     for leaf in leaves:
         low, high = (0, reach.oldest + system.run.duration) if leaf is AGE else reach.of(leaf)
         if (
@@ -184,7 +192,7 @@ def _above_one(system: System, reach: Reach, formula: Formula) -> Iterator[Findi
         most = float(np.fmax.reduce(np.ravel(system.evaluate(formula.tree, known))))
     except KeyError:
         return
-    if most > 1.001:
+    if most > (20 if levels else 1.001):  # one sex may well be caught more than the other
         cause = f"the selectivity reaches {most:.4g}, so such fish are caught at that many times effort * catchability"
         remedy = "give it as a share, not a percentage" if 20 < most <= 100 else "move the factor into catchability"
         yield Finding("selectivity-above-one", formula.key, cause, remedy)

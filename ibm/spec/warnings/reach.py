@@ -10,22 +10,27 @@ from ibm.formula.tree import AGE, Expr, is_constant, reads, shared, trait, walk
 
 from ..extents import ANYTHING, Extent, Extents
 from ..system import Process, System
+from ..units import DAYS_IN, time_unit
 
-_TAIL = 5  # standard deviations
 _TRUE, _FALSE, _EITHER = (1.0, 1.0), (0.0, 0.0), (0.0, 1.0)
 
 
 class Reach(Extents):
-    """Adds the asymptotes of growth, the columns of tables, and comparisons that cannot change. Far tails are cut."""
+    """Adds the asymptotes of growth, the columns of tables, and comparisons that cannot change.
 
-    def __init__(self, system: System) -> None:
+    Draws are cut at ``tail`` standard deviations.
+    """
+
+    def __init__(self, system: System, tail: float = 5) -> None:
+        self._tail = tail
         self._columns: dict[str, list[float]] = defaultdict(list)
         for table in (origin.table for origin in system.origins if origin.table):
             for name, values in table.columns.items():
                 self._columns[name] += [values.min(), values.max()]
         super().__init__(system)
         # An age limit may well lie beyond a short run, so only one that is out of all proportion is out of reach.
-        self._leaves[AGE] = (0, max(3 * self._leaves[AGE][1], 100))
+        century = 100 * 365.25 / DAYS_IN.get(time_unit(system.run.time_unit), 365.25)
+        self._leaves[AGE] = (0, max(3 * self._leaves[AGE][1], century))
         for name in system.totals:  # in order, so that a long chain of them needs no deep recursion
             self.of(shared(name))
 
@@ -95,11 +100,11 @@ class Reach(Extents):
             values = np.r_[curve(np.array([a, b])), curve.y[(a <= curve.x) & (curve.x <= b)]]
             return float(values.min()), float(values.max())
         if op == "draw" and node.value[0] == "normal":
-            return a - _TAIL * d, b + _TAIL * d
+            return a - self._tail * d, b + self._tail * d
         if op == "draw" and node.value[0] == "lognormal" and a >= 0:
-            return a * float(np.exp(-_TAIL * d)), b * float(np.exp(_TAIL * d))
+            return a * float(np.exp(-self._tail * d)), b * float(np.exp(self._tail * d))
         if op == "draw" and node.value[0] == "exponential" and a > 0:
-            return 0, _TAIL**2 / 2 / a
+            return 0, self._tail**2 / 2 / a
         if op == "draw" and node.value[0] in ("poisson", "bernoulli") and b == 0:
             return _FALSE
         return super()._operation(node, args)
@@ -121,6 +126,12 @@ class Reach(Extents):
         settings = {x for x, y in self._system.environment.items() if not y.moves and reads(y.start.tree, "parameter")}
         fixed = {shared(x) for x in settings if len(set(self.of(shared(x)))) == 1}
         return all(node.op != "draw" and (node.args or node in fixed or is_constant(node)) for node in walk(tree))
+
+    def has_zero_setting(self, tree: Expr) -> bool:
+        """Whether it reads a parameter that is 0, also through the values that its traits are given."""
+        given = (value for x in walk(tree) if x.op == "trait" for value in self._given[trait(x.value[1])])
+        settings = (x for x in walk(tree, *given) if x.op == "parameter" or (x.op == "shared" and self.is_switch(x)))
+        return any(self.of(x) == (0, 0) for x in settings)
 
 
 def _truth(extent: Extent) -> Extent:

@@ -11,17 +11,17 @@ from ..system import Assignment, FloatArray, System
 from ..units import is_size, is_weight
 from .finding import Finding
 from .newcomers import Newcomers
+from .slips import GROWTH_RATES
 
 FAR = 2.2  # a ratio of lengths; that of inches to centimetres is 2.54
-
-_GROWTH_LAWS = ("von_bertalanffy", "von_bertalanffy_weight", "gompertz", "logistic_growth")
+FAR_ABOVE = 4  # a hatchery's yearlings may be three times as long as wild ones
 
 
 def off_the_curve(system: System) -> Iterator[Finding]:
     sizes = [
         name
         for name, x in system.traits.items()
-        if x.drift and (is_size(name) or any(p.law in _GROWTH_LAWS for p in x.drift.parts))
+        if x.drift and (is_size(name) or any(p.law in GROWTH_RATES for p in x.drift.parts))
     ]
     for origin in (
         [*system.initial, *(x.origin for x in system.events if x.kind == "arrival" and x.origin)] if sizes else ()
@@ -94,7 +94,8 @@ class _Curve:
         if birth is None or ages is None:
             return
         if origin.age.tree is not ZERO:
-            for wrong, side in ((self.age_at(size / far) > ages, "above"), (self.age_at(size * far) < ages, "below")):
+            above, below = self.age_at(size / FAR_ABOVE**self.power) > ages, self.age_at(size * far) < ages
+            for wrong, side in ((above, "above"), (below, "below")):
                 if fish.share(wrong) > 0.5 and (ages > 0).any():
                     yield off(wrong, f"far {side} the growth curve at their age", "check the units of size and age")
         elif not origin.age_given and fish.share(size > far * birth) > 0.5 and (reader := _reads_age(self.system)):

@@ -13,14 +13,16 @@ from ..system import Formula, System
 from ..units import is_size
 from .finding import Finding
 
-_GROWTH_RATES = ("von_bertalanffy", "von_bertalanffy_weight", "gompertz", "logistic_growth")
+GROWTH_RATES = ("von_bertalanffy", "von_bertalanffy_weight", "gompertz", "logistic_growth")
 _SIZES_AT_AGE = ("length_at_age", "weight_at_age")
 _DATE = re.compile(r"(19|20)\d\d([-/])\d\d?\2\d\d?|\d\d?([-/])\d\d?\3(19|20)\d\d|(19|20)\d\d-(0\d|1[012])")
+_SHORT_DATE = re.compile(r"[123]?\d([-/])[123]?\d\1\d\d")
 
 
 def dates(system: System) -> Iterator[Finding]:
     for formula in system.written:
-        if formula.tree.op == "const" and _DATE.fullmatch(text := formula.text.strip()):
+        text, calendar = formula.text.strip(), formula.key.endswith((".at", ".until"))
+        if formula.tree.op == "const" and (_DATE.fullmatch(text) or (calendar and _SHORT_DATE.fullmatch(text))):
             cause = f"'{text}' is read as arithmetic, which gives {formula.tree.value:.6g}, and not as a date"
             yield Finding("date-as-formula", formula.key, cause, "give the time since the start of the run")
 
@@ -38,8 +40,8 @@ def _misuses(system: System, formula: Formula, part: Part) -> Iterator[tuple[str
     read, timed = traits_read(x), "age" in traits_read(x) or TIME in walk(x)
     section, name, role = [*formula.key.split("."), "", ""][:3]
     in_drift = section == "traits" and role == "drift"
-    if law in _GROWTH_RATES:
-        if (timed and read <= {"age"} and not in_drift) or (in_drift and read <= {"age"}):
+    if law in GROWTH_RATES:
+        if read <= {"age"} and (timed or (in_drift and is_constant(x))):
             own = (
                 f"write {law}({name}, ...)"
                 if in_drift
@@ -54,7 +56,7 @@ def _misuses(system: System, formula: Formula, part: Part) -> Iterator[tuple[str
             yield f"{law}() is a size, but it is taken as a rate of growth", remedy
         elif read and not timed and all(map(is_size, read)):
             yield f"{law}() takes an age, but its first argument is '{first}'", f"write {law}(age, ...)"
-    if law in (*_GROWTH_RATES, *_SIZES_AT_AGE):
+    if law in (*GROWTH_RATES, *_SIZES_AT_AGE) and read:  # plankton may well grow at 40 a year, up to 1
         (limit, size), (rate, speed) = ((key, _value(system, tree)) for key, tree in list(part.arguments.items())[:2])
         if size and speed and speed > max(10 * size, 20) and size > 0:
             yield f"{law}() has {limit} = {size:g} and {rate} = {speed:g}, which look swapped", "swap them"
