@@ -158,6 +158,13 @@ def with_founders(scenario: Scenario, count: Any, age: Any, traits: Mapping[str,
     return Scenario.__new__(Scenario)._build(data, scenario.name, scenario._folder, scenario._tables)
 
 
+def with_sections(scenario: Scenario, sections: Mapping[str, Any]) -> Scenario:
+    """A copy with whole sections replaced."""
+    return Scenario.__new__(Scenario)._build(
+        scenario.to_dict() | dict(sections), scenario.name, scenario._folder, scenario._tables
+    )
+
+
 def portable_files(scenario: Scenario) -> dict[str, bytes]:
     """``scenario.toml`` and its tables, renamed to lie side by side in one folder."""
     data, files, renamed = scenario.to_dict(), dict[str, bytes](), dict[str, str]()

@@ -145,3 +145,26 @@ def test_events_of_one_instant_are_judged_together():
         "old_age": {"kind": "death", "when": "age > 50"},
     }
     assert not ibm.viability({"run": {"duration": 2}, "events": events}, replicates=10).risk["risk"].any()
+
+
+def _entering(**entry):
+    return {"run": {"duration": 1, "census": 1, "seed": 1}, "events": {"recruits": {"kind": "arrival"} | entry}}
+
+
+YEAR_EFFECT = "poisson(mean=20 * lognormal(median=exp(-0.02), sigma=0.2))"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "environmental", "demographic"),
+    [
+        (_entering(at=0.5, count=YEAR_EFFECT), 400 * np.expm1(0.04), 20),
+        (_entering(when="time >= 0.5", count="negative_binomial(mean=20, size=10)"), 40, 20),
+        (_entering(at=0.5, probability=0.5, count="poisson(mean=10)"), 25, 5),
+        (_entering(at=0.5, count=0) | {"initial": [{"count": YEAR_EFFECT}]}, 400 * np.expm1(0.04), 20),
+    ],
+)
+def test_a_draw_that_a_year_class_shares_is_environmental(scenario, environmental, demographic):
+    abundance = ibm.viability(scenario, replicates=8000, workers=1).variance.iloc[-2]
+    assert within(abundance, "environmental", environmental)
+    assert within(abundance, "demographic", demographic)
+    assert not within(abundance, "demographic", demographic + environmental)

@@ -23,6 +23,7 @@ from .outcomes import Outcomes
 from .page import page_of
 from .splitting import REPEATS, split
 from .variance import demographic_only, variance_components
+from .year_effects import with_year_effects_in_updates
 
 FEW = 10  # crossings, below which plain sampling says little
 
@@ -67,14 +68,15 @@ def viability(
             return runner.finished
         reduced = without_histograms(chosen)
         outcomes = Outcomes.simulate(runner, reduced, count, thresholds)
-        nested = has_shared_randomness(system)
+        restated = with_year_effects_in_updates(reduced)
+        nested = has_shared_randomness(system_of(restated))
         tables = {
             "risk": outcomes.risk(),
             "persistence": outcomes.persistence(),
             "crossings": outcomes.crossing_times(),
             "survivors": outcomes.survivors(),
             "distribution": outcomes.distribution(),
-            "variance": variance_components(runner, reduced, count, level) if nested else demographic_only(outcomes),
+            "variance": variance_components(runner, restated, count, level) if nested else demographic_only(outcomes),
         }
         findings, notes = _findings(tables, chosen, level, nested), _notes(outcomes, chosen, level, rare)
         if rare:
@@ -159,7 +161,7 @@ def _findings(tables: Mapping[str, pd.DataFrame], scenario: Scenario, level: int
         )
     variance_at_end = tables["variance"].iloc[-2]
     if not nested:
-        findings.append("All variance is demographic: the scenario has no random parameter or environment.")
+        findings.append("All variance is demographic: the scenario has no random parameter, environment or year class.")
     elif not math.isnan(variance_at_end["environmental_share"]):
         share = stated(variance_at_end, "environmental_share", percent)
         findings.append(f"The environment and random parameters cause {share} of the variance in final abundance.")
