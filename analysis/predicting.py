@@ -14,7 +14,7 @@ from ibm.spec.warnings.log import warn_about
 
 from . import continuum
 
-RECORD, PART, TABLES = "prediction.json", "part-0.parquet", ("census", "error", "histograms")
+RECORD, PART, TABLES = "prediction.json", "part-0.parquet", ("census", "error", "sampling_error", "histograms")
 
 
 def predict(
@@ -65,6 +65,8 @@ def _write(folder: Path, scenario: Scenario, prediction: continuum.Prediction) -
         "complete": False,
         "tolerance": prediction.tolerance,
         "converged": prediction.converged,
+        "unconverged": list(prediction.unconverged),
+        "near_threshold": dict(prediction.near_threshold),
         "exact_mean": sorted(prediction.exact_mean),
         "exact_covariance": sorted(prediction.exact_covariance),
         "notes": list(prediction.notes),

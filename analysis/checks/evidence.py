@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ibm.spec.system import FloatArray
 
@@ -19,6 +19,15 @@ LEVEL = 0.01
 
 # From a chance of error to the lower and upper ends of each gap's confidence interval.
 IntervalAtLevel = Callable[[float], tuple[FloatArray, FloatArray]]
+
+
+class Power(NamedTuple):
+    """How a check of means would judge other results. Arrays are (time, column), in the units of each column."""
+
+    tested: NDArray[np.bool_]
+    p: Callable[[FloatArray], FloatArray]  # the p-value, were the observed means so far from the theory's
+    standard_error: FloatArray
+    allowance: FloatArray  # the gap that is let pass however many replicates there are
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Evidence:
     reason: str = ""
     interval: IntervalAtLevel | None = None
     has_power: bool = True
+    power: Power | None = None
 
     @property
     def applies(self) -> bool:
@@ -46,6 +56,11 @@ def comparisons(chosen: ArrayLike = True, **values: Any) -> pd.DataFrame:
     return pd.DataFrame({name: x[mask] for name, x in zip(values, arrays, strict=True)})
 
 
+def comparisons_sharing(evidence: Evidence, found: Sequence[Evidence]) -> int:
+    """Into how many parts the level is divided for each comparison of this check."""
+    return (0 if evidence.cells is None else len(evidence.cells)) * sum(x.applies for x in found)
+
+
 def judge(found: Sequence[Evidence], tolerance: float) -> tuple[tuple[Check, ...], tuple[Check, ...]]:
     """Each check, and each check by column. The level is split evenly among the checks, then among their cells."""
     checks, details = [], []
@@ -53,7 +68,7 @@ def judge(found: Sequence[Evidence], tolerance: float) -> tuple[tuple[Check, ...
         if evidence.cells is None or not evidence.applies:
             checks.append(Check(name=evidence.name, kind=evidence.kind, verdict=NOT_APPLICABLE, reason=evidence.reason))
             continue
-        share = len(evidence.cells) * sum(x.applies for x in found)
+        share = comparisons_sharing(evidence, found)
         cells = evidence.cells.assign(p=evidence.cells["p"] * share)
         if evidence.interval:
             cells["gap_low"], cells["gap_high"] = evidence.interval(LEVEL / share)

@@ -26,6 +26,7 @@ class Expectation:
 
     exact     the mean and covariance hold at any size
     trials    the most independent trials that a replicate holds, or None; ``counted`` columns are sums of them
+    undecided the value depends on which way a close decision falls, so the theory gives it no law
     limiting  the value can be compared with its limit
     jump_size how far one fish or one family moves the value; the law is near normal where this is well below ``sd``
     """
@@ -62,7 +63,8 @@ class Expectation:
         self.counted &= self.trials is not None
         self.additive = self.exact | [independence.is_additive(system, name) for name in self.columns]
 
-        self.defined = (observed.count == self.replicates) & np.isfinite(self.mean)
+        self.undecided = self.times[:, None] >= [prediction.near_threshold.get(x, np.inf) for x in self.columns]
+        self.defined = (observed.count == self.replicates) & np.isfinite(self.mean) & ~self.undecided
         self.signed = (observed.low < 0).any(axis=0)
         self.jump_size = self._jump_size()
         self.limiting = self.defined & (self.additive | self._nearly_linear())

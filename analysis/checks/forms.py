@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ibm.spec.system import FloatArray
 
 from ..aggregate.reading import evenly
+from ..continuum.prediction import joint_censuses
 from .expectation import Expectation
 
 TOPICS = VARIANCES, COVARIANCES, DISTANCES, MARKOV = (
@@ -108,6 +109,7 @@ def forms_of(theory: Expectation) -> list[Form]:
             forms.append(Form(VARIANCES, column, theory.times[time], "variance", *parts, size.item()))
 
     usable &= theory.additive & (theory.sd >= 0.01 * np.nan_to_num(theory.sd).max(axis=0))
+    usable &= np.isin(np.arange(len(theory.times)), joint_censuses(theory.prediction))[:, None]
     most = int(np.clip(MOST_ENTRIES // width, 3, MOST_JOINT))
     chosen = {column: evenly(np.flatnonzero(x), most) for column, x in enumerate(usable.T) if x.any()}
     if not chosen:

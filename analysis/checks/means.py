@@ -10,7 +10,7 @@ from scipy import stats
 from ibm.spec.system import FloatArray
 from ibm.store.moments import quotient
 
-from .evidence import Evidence, comparisons
+from .evidence import Evidence, Power, comparisons
 from .expectation import MANY_REPLICATES, Expectation
 from .result import EXACT, LIMIT
 from .tails import TINY, bennett_bound, count_bound, mean_bound
@@ -43,7 +43,7 @@ class Gaps:
 
 def _has_power(theory: Expectation, tested: NDArray[np.bool_], powerful: NDArray[np.bool_]) -> bool:
     """Values that chance does not touch test a model only if it has no others."""
-    random = theory.defined & ~(theory.sd <= theory.error)
+    random = (theory.defined | theory.undecided) & ~(theory.sd <= theory.error)
     return bool((tested & powerful & random)[1:].any() or (tested.any() and not random[1:].any()))
 
 
@@ -54,18 +54,23 @@ def _cells(theory: Expectation, tested: NDArray[np.bool_], **more: FloatArray) -
 
 def exact_means(theory: Expectation) -> Evidence:
     n, observed = theory.replicates, theory.observed
-    excess = np.maximum(np.abs(observed.mean - theory.mean) - theory.error, 0)
-    p = mean_bound(excess, theory.most_variance, observed.squares, n)
-    if theory.trials is not None:
-        binomial = count_bound(
-            n * observed.mean, n * (theory.mean - theory.error), n * (theory.mean + theory.error), n * theory.trials
-        )
-        p = np.where(theory.counted, 2 * np.fmin(binomial, bennett_bound(n * excess, n * theory.most_variance)), p)
+
+    def p_of(gap: FloatArray) -> FloatArray:
+        excess = np.maximum(np.abs(gap) - theory.error, 0)
+        p = mean_bound(excess, theory.most_variance, observed.squares, n)
+        if theory.trials is None:
+            return p
+        found, least, most = (n * (theory.mean + x) for x in (gap, -theory.error, theory.error))
+        binomial = count_bound(found, least, most, n * theory.trials)
+        return np.where(theory.counted, 2 * np.fmin(binomial, bennett_bound(n * excess, n * theory.most_variance)), p)
+
+    p = p_of(observed.mean - theory.mean)
     tested = theory.defined & (theory.counted | (theory.exact & np.isfinite(theory.sd)))
     cells = _cells(theory, tested, gap=quotient(observed.mean - theory.mean, np.abs(theory.mean)), p=p)
     powerful = theory.counted | (n >= FEW) | (theory.sd <= 0.005 * np.abs(theory.mean))
     reason = "" if tested.any() else theory.why_no_exact_law or "the theory gives no variance"
-    return Evidence("means", EXACT, cells, reason, has_power=_has_power(theory, tested, powerful))
+    power = Power(tested, p_of, np.sqrt(np.fmax(theory.most_variance, observed.variance) / n), theory.error)
+    return Evidence("means", EXACT, cells, reason, has_power=_has_power(theory, tested, powerful), power=power)
 
 
 def limiting_means(theory: Expectation, tolerance: float) -> Evidence:
@@ -84,7 +89,9 @@ def limiting_means(theory: Expectation, tolerance: float) -> Evidence:
     cells = _cells(theory, tested, gap=gap)
     has_power = _has_power(theory, tested, skew <= 1)
     left = [x for x, want, done in zip(theory.columns, wanted.any(0), tested.any(0), strict=True) if want and not done]
-    if not wanted.any():
+    if not has_power and theory.undecided.any():
+        reason = "a total comes near a threshold, and the theory has no law for what follows"
+    elif not wanted.any():
         reason = "every mean has an exact test"
     elif not has_power and theory.chance and n < MANY_REPLICATES:
         reason = (
@@ -94,4 +101,6 @@ def limiting_means(theory: Expectation, tolerance: float) -> Evidence:
         reason = f"too few fish or replicates for the limit of {', '.join(left) or 'any column'}"
     else:
         reason = ""
-    return Evidence("limiting means", LIMIT, cells.assign(p=gaps.p(tolerance)), reason, gaps.interval, has_power)
+    allowance = theory.error + tolerance * scale
+    power = Power(tested, lambda gap: Gaps(gap / scale, *parts[1:]).p(tolerance), sd / np.sqrt(n), allowance)
+    return Evidence("limiting means", LIMIT, cells.assign(p=gaps.p(tolerance)), reason, gaps.interval, has_power, power)

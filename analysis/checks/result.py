@@ -6,9 +6,11 @@ import json
 import math
 from dataclasses import asdict, dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ibm.errors import InputError
+
+from ..wording import Summary, counted, listed, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 PASS, REJECTED, UNTESTED, NOT_APPLICABLE = "pass", "rejected", "untested", "not applicable"
 EXACT, LIMIT = "exact", "limit"
 TOLERANCE = 0.05
+WEAK = 0.1  # a test that could not find a gap of this size is weak
 
 
 def checked_tolerance(tolerance: object) -> float:
@@ -56,7 +59,15 @@ class Check:
     gap_high: float | None = None
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+class Sensitivity(NamedTuple):
+    """The relative gap in each column's mean that could have been found, and for a weak test what would sharpen it."""
+
+    gaps: dict[str, float]
+    main: tuple[str, ...]
+    advice: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Validation:
     """A run tested against theory.
 
@@ -66,6 +77,7 @@ class Validation:
     level       the family-wise error rate
     prediction  the theory, or None if there is none
     cohorts     for a closed cohort, the three cohort laws ranked; this does not bear on the verdict
+    untested    the columns that depend on which way a close decision falls, and are left out from then on
     """
 
     verdict: str
@@ -77,6 +89,39 @@ class Validation:
     notes: tuple[str, ...] = ()
     prediction: Prediction | None = field(default=None, repr=False)
     cohorts: CohortRanking | None = field(default=None, repr=False)
+    untested: tuple[str, ...] = ()
+    _sensitivity: Sensitivity | None = None
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        rows = [
+            [x.name, x.verdict, place_of(x), f"{x.p_value:.2g}", gap_in_words(x.gap)]
+            for x in self.checks
+            if x.p_value is not None
+        ]
+        title = f"{self.verdict.upper()}, with {counted(self.replicates, 'replicate')}. {self.summary}"
+        return Summary(title, ["check", "verdict", "worst fit", "p", "gap"], rows, 3, self.notes)
+
+    @property
+    def smallest_gaps(self) -> dict[str, float]:
+        """For each column, the relative gap in its mean that would be found nine times in ten; infinite if none."""
+        return dict(self._sensitivity.gaps) if self._sensitivity else {}
+
+    @property
+    def smallest_gap(self) -> float:
+        """The same, in whichever main column it lay: abundance, a total that adds up, or a gear's landings."""
+        main = self._sensitivity.main if self._sensitivity else ()
+        return max((self.smallest_gaps[x] for x in main), default=math.inf)
+
+    @property
+    def weak(self) -> bool:
+        """Whether a gap of 10% in a main column could have gone unnoticed."""
+        return self.smallest_gap > WEAK
 
     @property
     def passed(self) -> bool:
@@ -91,13 +136,13 @@ class Validation:
 
     @property
     def summary(self) -> str:
-        """The verdict as a sentence."""
+        """The verdict as a sentence and, for a pass, how small a gap could have been found."""
         tested = [x for x in self.checks if x.verdict != NOT_APPLICABLE]
         failed = [x.name for x in tested if x.verdict == REJECTED]
         if failed:
             return f"The run disagrees with the theory in {len(failed)} of {len(tested)} checks: {', '.join(failed)}."
         if self.passed:
-            return f"The run agrees with the theory in all {len(tested)} checks that apply."
+            return f"The run agrees with the theory in all {len(tested)} checks that apply. {power_in_words(self)}"
         reason = next(x.reason for x in sorted(self.checks, key=lambda x: x.kind != LIMIT) if x.reason)
         return f"Nothing could be tested against the theory: {reason}."
 
@@ -110,8 +155,11 @@ class Validation:
     def to_dict(self) -> dict[str, Any]:
         """In the types of JSON: a number that is not finite becomes None."""
 
+        def finite(value: Any) -> Any:
+            return None if isinstance(value, float) and not math.isfinite(value) else value
+
         def plain(check: Check) -> dict[str, Any]:
-            return {k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in asdict(check).items()}
+            return {name: finite(value) for name, value in asdict(check).items()}
 
         return {
             "verdict": self.verdict,
@@ -119,6 +167,10 @@ class Validation:
             "replicates": self.replicates,
             "level": self.level,
             "tolerance": self.tolerance,
+            "smallest_gap": finite(self.smallest_gap),
+            "smallest_gaps": {name: finite(gap) for name, gap in self.smallest_gaps.items()},
+            "weak": self.weak,
+            "untested": list(self.untested),
             "notes": list(self.notes),
             "checks": [plain(x) for x in self.checks],
             "details": [plain(x) for x in self.details],
@@ -126,6 +178,30 @@ class Validation:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+
+def power_in_words(validation: Validation) -> str:
+    """What a pass is worth."""
+    found, gap = validation._sensitivity, validation.smallest_gap
+    if not found or not found.main:
+        return "The test is weak: the theory expects no fish, so there is no relative gap to find."
+    size = percent(gap, ".2g" if gap < 0.99 else ",.0f")
+    if not validation.weak:
+        return f"It could have found a gap of {size} in {'any of ' * (len(found.main) > 1)}{listed(found.main)}."
+    worst = [x for x in found.main if found.gaps[x] == gap]
+    if math.isinf(gap):
+        return f"The test is weak: no gap in {listed(worst)} could have been found at most censuses. {found.advice}"
+    return f"The test is weak: the smallest gap in {worst[0]} that it could have found is {size}. {found.advice}"
+
+
+def place_of(check: Check) -> str:
+    if check.gap is None and check.verdict != REJECTED:
+        return ""
+    return f"{check.column}" + ("" if check.time is None else f" at {check.time:g}")
+
+
+def gap_in_words(gap: float | None) -> str:
+    return "" if gap is None else percent(gap, "+,.1f" if abs(gap) < 1 else "+,.0f") if gap < 1e4 else "no bound"
 
 
 def reasons_not_applicable(validation: Validation) -> list[str]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ibm.formula.tree import reads
+from ibm.formula.tree import AGE, reads
 from ibm.spec.system import FloatArray
 from ibm.store.moments import Moments, quotient
 
@@ -52,7 +52,7 @@ def _with_tails(bins: FloatArray) -> FloatArray:
 
 def _on_edges(bins: FloatArray) -> FloatArray:
     """How many fish may sit on each edge, where rounding picks their bin. The solver shares them between the two
-    bins, which then both stand above their outer neighbours.
+    bins, which then both stand above their outer neighbours. Ages need none of this: the rule for ties places them.
     """
     padded = np.pad(bins, ((0, 0), (1, 1)), mode="edge")
     left, right = bins[:, :-1], bins[:, 1:]
@@ -67,7 +67,8 @@ def _ranges(reader: Reader, theory: Expectation) -> Iterator[_Ranges]:
         labels += [f"fish below {x:g}" for x in edges] + [f"fish from {x:g} up" for x in edges]
         bins, errors = (table[x].to_numpy().reshape(len(theory.times), -1) for x in ("count", "count_error"))
         mean = _with_tails(bins)
-        on_edge = _on_edges(bins) * (not is_spread(theory.system, theory.system.histograms[str(name)].value))
+        value = theory.system.histograms[str(name)].value
+        on_edge = _on_edges(bins) * (value is not AGE and not is_spread(theory.system, value))
         error = SAFETY * _with_tails(errors) + ROUNDING * mean + UNSEEN * theory.abundance + 1e-9
         error += np.concatenate([on_edge[:, :-1] + on_edge[:, 1:], on_edge, on_edge], axis=1)
         yield _Ranges(str(name), labels, Moments(map(_with_tails, reader.histogram(str(name)))), mean, error)
@@ -77,9 +78,10 @@ def size_distributions(reader: Reader, theory: Expectation, tolerance: float) ->
     n, exact, limits = theory.replicates, [], []
     for ranges in _ranges(reader, theory):
         mean, error, observed = ranges.mean, ranges.error, ranges.observed
+        tested = np.isfinite(mean) & ~theory.undecided.any(axis=1, keepdims=True)
         if theory.trials is not None and not reads(theory.system.histograms[ranges.trait].value, "shared"):
             p = count_bound(n * observed.mean, n * (mean - error), n * (mean + error), n * theory.trials)
-            exact.append(ranges.cells(theory, np.isfinite(mean), gap=quotient(observed.mean - mean, mean), p=p))
+            exact.append(ranges.cells(theory, tested, gap=quotient(observed.mean - mean, mean), p=p))
         elif n >= FEW:
             # The theory gives no variance here. That of the replicates may miss rare large values, hence the floor.
             share = np.clip(np.nan_to_num(quotient(mean, theory.abundance)), 0, 1)
@@ -89,7 +91,7 @@ def size_distributions(reader: Reader, theory: Expectation, tolerance: float) ->
             jump_size = np.maximum(np.nan_to_num(quotient(variance, mean), nan=np.inf), 1)
             skew = np.ones_like(mean) if theory.chance else np.minimum(3 * jump_size / np.sqrt(n * variance), 1)
             spread = {"se": np.sqrt(variance / n) / scale, "error": error / scale, "skew": skew}
-            limits.append(ranges.cells(theory, np.isfinite(mean), gap=(observed.mean - mean) / scale, **spread))
+            limits.append(ranges.cells(theory, tested, gap=(observed.mean - mean) / scale, **spread))
     none = "" if theory.system.histograms else "the scenario has no histograms"
     clustered = "fish come in broods or batches, or share random events, so a count has no exact law"
     first = Evidence(NAMES[0], EXACT, reason=none or theory.why_no_exact_law or clustered)

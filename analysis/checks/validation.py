@@ -22,6 +22,7 @@ from .expectation import MANY_REPLICATES, Expectation
 from .fluctuations import fluctuations
 from .forms import TOPICS
 from .means import exact_means, limiting_means
+from .power import sensitivity
 from .result import EXACT, LIMIT, PASS, REJECTED, TOLERANCE, UNTESTED, Validation, checked_tolerance
 
 
@@ -41,7 +42,7 @@ def validate(
     tolerance, run = checked_tolerance(tolerance), as_run(run)
     theory = run.scenario.replace(parameters) if parameters else run.scenario
     notes = [f"The theory has {name} = {value}; the run is unchanged." for name, value in (parameters or {}).items()]
-    replicates, cohorts = int(run.info["replicates"]), None
+    replicates, cohorts, findable = int(run.info["replicates"]), None, None
     if is_sweep(run):
         found = _not_applicable("the points of a sweep are different models; run one with --set and validate that")
     elif not run.info["complete"]:
@@ -53,19 +54,24 @@ def validate(
         if observed.replicates != replicates:
             notes.append(f"The census holds {observed.replicates} replicates, but run.json says {replicates}.")
         replicates = observed.replicates
+        expectation: Expectation | None
         try:
             prediction = prediction or _predicted(theory, notes)
             with np.errstate(all="ignore"):
                 stepped = run.info.get("method") == "stepped"
                 expectation = Expectation(system_of(theory), prediction, observed, stepped=stepped)
                 found = _evidence(reader, expectation, tolerance)
+            if prediction.near_threshold:
+                untested = [f"{name} from time {time:g}" for name, time in prediction.near_threshold.items()]
+                notes.append(f"Untested, as a total comes near a threshold: {', '.join(untested)}.")
             notes += prediction.notes
-            notes += (
-                [f"The theory is averaged over the chance in {expectation.chance[1]}."] if expectation.chance else []
-            )
+            if expectation.chance:
+                notes.append(f"The theory is averaged over the chance in {expectation.chance[1]}.")
         except OutOfReach as reason:
-            found = _not_applicable(str(reason))
+            found, expectation = _not_applicable(str(reason)), None
         found.append(bookkeeping(reader))
+        with np.errstate(all="ignore"):
+            findable = sensitivity(expectation, found) if expectation else None
         cohorts = _ranking(reader, replicates)
         notes += [cohorts.summary] if cohorts else []
     checks, details = judge(found, tolerance)
@@ -80,6 +86,8 @@ def validate(
         notes=tuple(notes),
         prediction=prediction,
         cohorts=cohorts,
+        untested=tuple(prediction.near_threshold) if prediction else (),
+        _sensitivity=findable,
     )
 
 

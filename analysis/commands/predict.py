@@ -7,6 +7,8 @@ import typer
 import ibm
 from ibm.cli.options import Out, ScenarioArgument, Set, output_folder, parse_set, print_table, say, tell
 
+from .solving import solver_progress
+
 
 def predict(
     scenario: ScenarioArgument,
@@ -20,7 +22,7 @@ def predict(
 ) -> None:
     """Solve a scenario's continuum equation, with the Gaussian fluctuations around it."""
     parameters = parse_set(changes)
-    with output_folder(out, scenario, "-prediction") as folder:
+    with output_folder(out, scenario, "-prediction") as folder, solver_progress():
         prediction = ibm.predict(
             scenario,
             parameters=parameters,

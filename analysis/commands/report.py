@@ -9,6 +9,7 @@ from ibm.cli import options
 from ibm.errors import InputError
 
 from .export import Period, Psd, parse_names, parse_sizes
+from .solving import solver_progress
 
 
 def _observed(metavar: str, text: str, *names: str) -> Any:
@@ -87,16 +88,18 @@ def report(
     running = {"replicates": replicates, "seed": seed, "parameters": changes or None}
     if is_study(run) and any(value is not None for value in running.values()):
         raise InputError(f"{run}: this has been run already, so --replicates, --seed and --set cannot change it")
-    written = write_report(
-        run if is_study(run) else options.open_run(run, workers=workers, **running),  # type: ignore[arg-type]
-        out=out,
-        observed=Observed(observed, **reading) if observed else (),
-        show=parse_names(show),
-        period=period,
-        psd=lengths,
-        theory=theory,
-        tolerance=tolerance,
-    )
+    opened = run if is_study(run) else options.open_run(run, workers=workers, **running)  # type: ignore[arg-type]
+    with solver_progress():
+        written = write_report(
+            opened,
+            out=out,
+            observed=Observed(observed, **reading) if observed else (),
+            show=parse_names(show),
+            period=period,
+            psd=lengths,
+            theory=theory,
+            tolerance=tolerance,
+        )
     if written.validation is not None:
         options.say(written.validation.summary)
     for comparison in written.comparisons:

@@ -20,11 +20,21 @@ from ibm.cli.options import (
     tell,
 )
 
-from ..checks.result import NOT_APPLICABLE, REJECTED, TOLERANCE, UNTESTED, checked_tolerance, reasons_not_applicable
+from ..checks.result import (
+    NOT_APPLICABLE,
+    REJECTED,
+    TOLERANCE,
+    UNTESTED,
+    checked_tolerance,
+    gap_in_words,
+    place_of,
+    reasons_not_applicable,
+)
 from ..wording import percent
+from .solving import solver_progress
 
 if TYPE_CHECKING:
-    from ..checks.result import Check, Validation
+    from ..checks.result import Validation
 
 
 def validate(
@@ -48,7 +58,8 @@ def validate(
 
     parameters, tolerance = parse_set(changes), checked_tolerance(tolerance)
     opened = open_run(run, out=out, replicates=replicates, seed=seed, workers=workers)
-    result = validation.validate(opened, parameters=parameters, tolerance=tolerance)
+    with solver_progress():
+        result = validation.validate(opened, parameters=parameters, tolerance=tolerance)
     if as_json:
         say(result.to_json())
     else:
@@ -56,14 +67,6 @@ def validate(
     if result.verdict == UNTESTED and as_json:
         tell(result.summary)
     raise typer.Exit(result.exit_status)
-
-
-def _gap(gap: float | None) -> str:
-    return "" if gap is None else percent(gap, "+,.1f" if abs(gap) < 1 else "+,.0f") if gap < 1e4 else "no bound"
-
-
-def _place(check: Check) -> str:
-    return f"{check.column}" + ("" if check.time is None else f" at {check.time:g}")
 
 
 def _show(result: Validation, details: bool) -> None:
@@ -77,16 +80,16 @@ def _show(result: Validation, details: bool) -> None:
                 x.name,
                 x.kind,
                 x.verdict,
-                "" if x.gap is None and x.verdict != REJECTED else _place(x),
+                place_of(x),
                 f"{x.p_value:.2g}",
-                _gap(x.gap),
-                " to ".join(_gap(end) for end in (x.gap_low, x.gap_high) if end is not None),
+                gap_in_words(x.gap),
+                " to ".join(gap_in_words(end) for end in (x.gap_low, x.gap_high) if end is not None),
             )
             for x in tested
         ]
         print_table(["check", "kind", "verdict", "worst fit", "p", "gap", "interval"], rows, left=4)
     remarks = [
-        f"{x.name}: {_place(x)}, {x.quantity}: found {x.observed:.6g}, expected {x.expected:.6g}"
+        f"{x.name}: {place_of(x)}, {x.quantity}: found {x.observed:.6g}, expected {x.expected:.6g}"
         for x in result.checks
         if x.verdict == REJECTED and x.observed is not None
     ]

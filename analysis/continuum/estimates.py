@@ -1,4 +1,4 @@
-"""Combine solutions at successive resolutions, and over realisations, into a value and its error."""
+"""Values with their errors, and how solutions at successive resolutions give both."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .model.adjoint import Array
-from .model.realisations import GROUPS, Realisations
-
-STANDARD_ERRORS = 3.5
 
 
 class Estimate(NamedTuple):
@@ -16,12 +13,13 @@ class Estimate(NamedTuple):
     error: Array
 
 
-def extrapolated(levels: Sequence[Array]) -> Estimate:
+def extrapolated(levels: Sequence[Array], regular: bool, averaging: bool) -> Estimate:
     """Richardson's extrapolation for order two. Arrays have time along the first axis.
 
     The error is the change in the extrapolated value, which also covers order one, and at least a quarter of the
-    last change. It is enlarged where a column converges more slowly, and is no less than half that of the
-    neighbouring times, since two resolutions may agree at one time by accident.
+    last change. Where a column is plainly of order two, a ``regular`` scheme needs less of that margin, and one whose
+    accidents are ``averaging`` out over many cells only half the change. The error is enlarged where a column converges
+    more slowly, and is no less than half that of the neighbouring times, since two levels may agree by accident.
     """
     change = levels[-1] - levels[-2]
     value = levels[-1] + change / 3
@@ -29,9 +27,13 @@ def extrapolated(levels: Sequence[Array]) -> Estimate:
         error = np.abs(change)
     else:
         before = levels[-2] - levels[-3]
-        error = np.maximum(np.abs(4 * change - before) / 3, np.abs(change) / 4)
+        error = np.abs(4 * change - before) / 3
+        irregularity = np.sqrt(np.nansum(error**2, axis=0) / np.nansum(change**2, axis=0))
+        error = np.where(regular & averaging & (irregularity < 0.3), error / 2, error)
+        margin = np.clip(np.nan_to_num(irregularity) / (1 + averaging), 0.04, 0.25) if regular else 0.25
+        error = np.maximum(error, np.abs(change) * margin)
         gain = np.sqrt(np.nansum(before**2, axis=0) / np.nansum(change**2, axis=0))
-        error = np.maximum(error, np.abs(change) * np.nan_to_num(1.2 / (np.maximum(gain, 1.25) - 1) - 1 / 3))
+        error = np.maximum(error, np.abs(change) * np.nan_to_num(1.2 / (np.maximum(gain, 1.25) - 1) - 0.4))
     lost = np.isfinite(levels[-1]) & ~np.isfinite(error)  # undefined at a coarser resolution only
     value, error = np.where(lost, levels[-1], value), np.where(lost, np.abs(levels[-1]), error)
     known = np.nan_to_num(error)
@@ -43,37 +45,17 @@ def extrapolated(levels: Sequence[Array]) -> Estimate:
     return Estimate(value, np.maximum(error, np.nan_to_num(near) / 2) + 1e-12 * np.abs(value))
 
 
-def mean_over(realisations: Realisations, values: Array) -> Array:
-    """The mean over realisations, which are the last axis. As in a run, undefined values do not count."""
-    defined, chances = np.isfinite(values), realisations.chances[: values.shape[-1], 0]
-    return np.where(defined, values, 0.0) @ chances / (defined @ chances)
+def scale_of(value: Array, least: Array = 0.0) -> Array:
+    """What an error is relative to: the value or, where that is small, a tenth of the column's peak."""
+    size = np.nan_to_num(np.abs(value))
+    return np.maximum(np.maximum(size, least), 0.1 * size.max(axis=0, initial=0.0)) + 1e-9
 
 
-def between_realisations(realisations: Realisations, values: Array, full: bool) -> Estimate:
-    """The covariance of the rows of (entry, realisation), or only their variances, and its sampling error."""
-    deviations = np.nan_to_num(values - mean_over(realisations, values)[:, None], posinf=0.0, neginf=0.0)
-    deviations = deviations * np.sqrt(realisations.chances[:, 0])
-    groups = np.split(deviations, GROUPS if realisations.sampled else 1, axis=1)
-    first = second = 0.0
-    for group in groups:
-        part = group @ group.T if full else (group * group).sum(axis=1)
-        first, second = first + part, second + part * part
-    spread = (
-        np.sqrt(np.maximum(second - first * first / GROUPS, 0) * GROUPS / (GROUPS - 1)) if realisations.sampled else 0.0
-    )
-    return Estimate(first, STANDARD_ERRORS * spread)
-
-
-def sampling_error(realisations: Realisations, values: Array) -> Array:
-    """The error of ``mean_over`` where the realisations are a sample, from the spread between its groups."""
-    if not realisations.sampled:
-        return 0.0
-    means = np.array([mean_over(realisations, group) for group in np.split(values, GROUPS, axis=-1)])
-    return np.nan_to_num(STANDARD_ERRORS * means.std(axis=0, ddof=1) / np.sqrt(GROUPS))
-
-
-def relative_error(estimate: Estimate, least: Array = 0.0) -> Array:
-    """Each column's worst error, relative to the value or, where that is small, to a tenth of the column's peak."""
-    size = np.nan_to_num(np.abs(estimate.value))
-    scale = np.maximum(np.maximum(size, least), 0.1 * size.max(axis=0))
-    return (np.nan_to_num(estimate.error) / (scale + 1e-9)).max(axis=0, initial=0.0)
+def root(variance: Estimate) -> Estimate:
+    """The standard deviation. What is left of a variance that cancels is rounding, and counts as error."""
+    value: Array = np.maximum(variance.value, 0.0)
+    floor = 1e-9 * np.nan_to_num(value).max(axis=0)
+    error = variance.error + np.abs(variance.value - value)
+    value, error = np.where(value > floor, value, 0.0), error + np.where(value > floor, 0.0, value)
+    sd = np.sqrt(value)
+    return Estimate(sd, np.maximum(np.sqrt(value + error) - sd, sd - np.sqrt(np.maximum(value - error, 0.0))))

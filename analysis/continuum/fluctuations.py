@@ -7,58 +7,40 @@ many census values are nearly dependent, so only a basis of them is carried.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-import numba
 import numpy as np
 
+from . import progress
+from .model import kernels
 from .model.adjoint import Array, Dual, Tape, primal
 from .model.demographic_noise import DemographicNoise
+from .model.errors import Unsolvable
 from .solution import Solution, census
 from .step.instant import State
 
-LARGE_TAPE = 20_000  # slots from which single precision, at half the memory traffic, is used
+LARGE_TAPE = 4000  # slots from which single precision, at half the memory traffic, is used
 
-
-@numba.njit(inline="always")
-def _sweep(rows: Array, columns: Array, slopes: Array, adjoints: Array) -> None:
-    """Propagate the adjoints backwards through the entries of a tape."""
-    for entry in range(len(rows) - 1, -1, -1):
-        slope = slopes[entry]
-        if slope != 0 and np.isfinite(slope):
-            source, target = np.uint64(rows[entry]), np.uint64(columns[entry])
-            for k in range(adjoints.shape[1]):
-                adjoints[target, k] += slope * adjoints[source, k]
-
-
-# One signature to a function: numba's cache can mix up overloads when several processes compile at once.
-@numba.njit(cache=True)
-def _sweep_single(rows: Array, columns: Array, slopes: Array, adjoints: Array) -> None:
-    _sweep(rows, columns, slopes, adjoints)
-
-
-@numba.njit(cache=True)
-def _sweep_double(rows: Array, columns: Array, slopes: Array, adjoints: Array) -> None:
-    _sweep(rows, columns, slopes, adjoints)
+Outputs = Callable[[State, DemographicNoise], list[tuple[int, Array]]]  # the values that a step gives, by their numbers
 
 
 class _AdjointSweep:
     """Carries the adjoints back through the steps, and adds up the covariance on the way.
 
     The adjoints of the census values are ``basis @ mixing``. ``gram`` is the covariance, in that basis, that has not
-    yet been added to ``covariance``.
+    yet been added to the ``variances`` of all values and the ``covariance`` of the ``joint`` ones.
     """
 
-    def __init__(self, solution: Solution, count: int, full: bool, negligible: float) -> None:
-        self.stepper, self.tape, self.full = solution.stepper, Tape(), full
+    def __init__(self, solution: Solution, last: State, count: int, joint: Array, negligible: float) -> None:
+        self.stepper, self.tape, self.joint = solution.stepper, Tape(), joint
         structure, self.negligible = self.stepper.structure, negligible
-        self.entries = [*structure.counters, *(x for x in structure.environment if x in structure.driven)]
+        self.entries = [x for x in (*structure.counters, *structure.environment) if x in structure.driven]
         self.paths = [x for x in self.stepper.scheme.carried if structure.responsive and x not in structure.discrete]
         assert solution.states is not None
         self.sizes = {x: np.max([np.abs(state.scalars[x]) for state in solution.states], axis=0) for x in self.entries}
-        self.basis = np.zeros((sum(part.size for part in self.parts(solution.states[-1])), 0))
+        self.basis = np.zeros((sum(part.size for part in self.parts(last)), 0))
         self.mixing, self.gram = np.zeros((0, count)), np.zeros((0, 0))
-        self.covariance = np.zeros((count, count) if full else count)
+        self.variances, self.covariance = np.zeros(count), np.zeros((len(joint), len(joint)))
         self.norms, self.rank = np.zeros(count), 0
         self.space = np.zeros(0)
 
@@ -87,7 +69,7 @@ class _AdjointSweep:
         (known, old), new, realisations = self.basis.shape, len(outputs), self.stepper.realisations.count
         assert tape.size - first == known + new * realisations, "the replay of a step must give the same state"
         width = (old + new + 7) // 8 * 8  # whole vector registers
-        size, kind = tape.size * width, np.float32 if tape.size > LARGE_TAPE else np.float64
+        size, kind = tape.size * width, np.float32 if tape.size > LARGE_TAPE and inputs else np.float64
         if self.space.view(kind).size < size:
             self.space = np.empty(int(1.3 * size))
         adjoints: Array = self.space.view(kind)[:size].reshape(tape.size, width)
@@ -102,7 +84,7 @@ class _AdjointSweep:
             mixing[np.arange(new), [number for number, _ in outputs]] = 1
             gram, self.gram = self.gram, np.zeros((old + new, old + new))
             self.mixing, self.gram[:old, :old] = np.concatenate([self.mixing, mixing]), gram
-        sweep = _sweep_single if kind is np.float32 else _sweep_double
+        sweep = kernels.sweep_single if kind is np.float32 else kernels.sweep_double
         sweep(tape.rows[: tape.length], tape.columns[: tape.length], tape.slopes[: tape.length].astype(kind), adjoints)
         gram = np.zeros(self.gram.shape)
         for slots, variance in tape.disturbances.values():
@@ -147,34 +129,73 @@ class _AdjointSweep:
 
     def flush(self) -> None:
         weighted = self.gram @ self.mixing
-        self.covariance += self.mixing.T @ weighted if self.full else (self.mixing * weighted).sum(axis=0)
+        self.variances += (self.mixing * weighted).sum(axis=0)
+        self.covariance += self.mixing[:, self.joint].T @ weighted[:, self.joint]
         self.gram[...] = 0
 
 
-def covariance_within_realisations(
-    solution: Solution, entries: Sequence[tuple[int, int]], full: bool, negligible: float
-) -> Array:
-    """The covariance of (census, column) entries, averaged over realisations; only the variances unless ``full``."""
-    stepper, states = solution.stepper, solution.states
-    assert states is not None
-    backward, censuses = _AdjointSweep(solution, len(entries), full, negligible), stepper.structure.system.run.census
-    wanted: dict[float, list[tuple[int, int]]] = {}
-    for number, (position, column) in enumerate(entries):
-        wanted.setdefault(censuses[position], []).append((number, column))
-    noise, last = DemographicNoise(backward.tape), max(wanted, default=0.0)
+def _swept(
+    solution: Solution, outputs: Outputs, count: int, joint: Array, last: float, negligible: float
+) -> _AdjointSweep:
+    """Replay each step up to ``last``, from the end, and sweep back through it."""
+    stepper, states = solution.stepper, [x for x in solution.states or () if x.time <= last]
+    backward = _AdjointSweep(solution, states[-1], count, joint, negligible)
+    noise = DemographicNoise(backward.tape)
     for index in reversed(range(len(states))):
-        time = states[index].time
-        if time > last:
-            if states[index - 1].time <= last:
-                backward.basis = np.zeros((sum(part.size for part in backward.parts(states[index - 1])), 0))
-            continue
+        progress.report("covariance", last - states[index].time, last)
         backward.tape.clear()
         before = backward.as_variables(states[index - 1]) if index else None
         inputs = backward.tape.size
-        after = stepper.advance(before, time, noise) if before else stepper.start(noise)
-        row = census(stepper, after, noise)[0] if time in wanted else []
-        backward.pull_back(after, [(number, row[column]) for number, column in wanted.get(time, [])], inputs)
+        after = stepper.advance(before, states[index].time, noise) if before else stepper.start(noise)
+        backward.pull_back(after, outputs(after, noise), inputs)
         if index:
             backward.compress(states[index - 1])
     backward.flush()
-    return backward.covariance
+    if not np.all(np.isfinite(backward.variances)):
+        raise Unsolvable("its fluctuations grow without bound; ask for the means only")
+    return backward
+
+
+def covariance_within_realisations(
+    solution: Solution, entries: Array, joint: Array, negligible: float
+) -> tuple[Array, Array]:
+    """The variances of (census, column) entries and the covariance of the ``joint`` ones, on average."""
+    stepper, censuses = solution.stepper, solution.stepper.structure.system.run.census
+    driven = [stepper.structure.reads_fish([tree]) for tree in stepper.structure.columns.values()]
+    wanted: dict[float, list[tuple[int, int]]] = {}
+    for number, (position, column) in enumerate(entries.tolist()):
+        if driven[column]:
+            wanted.setdefault(censuses[position], []).append((number, column))
+
+    def outputs(state: State, noise: DemographicNoise) -> list[tuple[int, Array]]:
+        row = census(stepper, state, noise)[0] if state.time in wanted else []
+        return [(number, row[column]) for number, column in wanted.get(state.time, [])]
+
+    swept = _swept(solution, outputs, len(entries), joint, max(wanted, default=0.0), negligible)
+    variances, matrix = swept.variances, swept.covariance
+    first, joint_first = np.flatnonzero(entries[:, 0] == 0), np.flatnonzero(entries[joint, 0] == 0)
+    if solution.start and solution.start.states and len(first):
+        picked = np.searchsorted(first, joint[joint_first])
+        variances[first], exact = covariance_within_realisations(solution.start, entries[first], picked, negligible)
+        deviations = np.sqrt(np.maximum(variances[joint], 0))
+        bound = np.outer(deviations[joint_first], deviations)
+        matrix[joint_first] = np.clip(matrix[joint_first], -bound, bound)
+        matrix[:, joint_first] = matrix[joint_first].T
+        matrix[np.ix_(joint_first, joint_first)] = exact
+    return variances, matrix
+
+
+def variances_of_readings(solution: Solution, counts: Sequence[int]) -> Array:
+    """The variance of each reading of a rule, where ``counts`` says how many the start and each step take."""
+    stepper, ends = solution.stepper, list(np.cumsum(counts))
+    readings = stepper.readings = []
+
+    def outputs(state: State, noise: DemographicNoise) -> list[tuple[int, Array]]:
+        stepper.read_census(state)
+        found = list(enumerate((x.value for x in readings), ends.pop() - len(readings)))
+        readings.clear()
+        return found
+
+    variances = _swept(solution, outputs, sum(counts), np.zeros(0, int), solution.times[-1], 1e-2).variances
+    stepper.readings = None
+    return variances

@@ -1,245 +1,132 @@
-"""Solve a scenario at rising resolution until the estimated error is within the tolerance."""
+"""Refine the steps and the cells, each apart, until the estimated error is within the tolerance.
+
+The errors of the two nearly add up. So fine cells are solved with the longest steps, and short steps with cheap cells;
+each series is extrapolated, and their corrections are added. A finer level stops at the last census that needs it.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ibm.formula.tree import Expr, walk
-
-from .estimates import Estimate, between_realisations, extrapolated, mean_over, relative_error, sampling_error
-from .grid.extent import extents_from, stretched, widened
-from .grid.mesh import Extent
-from .grid.scheme import SECOND, Scheme
-from .grid.time_steps import coarse_times, halved
+from .estimates import Estimate, extrapolated
+from .grid.scheme import SECOND, Resolution
 from .model.adjoint import Array
-from .model.errors import TooLarge, Unsolvable
-from .model.frames import Context, Frame
-from .model.quadrature import Rule, draws_in
-from .model.realisations import GROUPS, ProductRule, Realisations, SobolSample
-from .model.structure import Structure, is_binary
-from .solution import Solution, solve
+from .model.errors import TooLarge
+from .plan import Plan
 
-MEAN_BUDGET, COVARIANCE_BUDGET = 6 * SECOND, 9 * SECOND  # no optional level is begun that would exceed these
-HARD_LIMIT = 60 * SECOND  # for any one solution
 MAX_LEVEL = 8
-MAX_FULL = 1500  # entries for which the whole covariance matrix is computed at once
-SD_SLACK = 5  # standard deviations may be this many tolerances off
+BUDGET = 2.5 * SECOND  # no further level is begun that would exceed this
+NEAR, NEAR_BUDGET = 6.0, 6 * SECOND  # or this, once the error is within so many tolerances
+POOR, POOR_BUDGET = 40.0, 10 * SECOND  # or this, for an error of so many tolerances
+
+Evaluation = Callable[[Resolution, int], tuple[Array, float]]  # to so many censuses: values by census, and the work
+Guess = Callable[[Array], Estimate]
+Shortfall = Callable[[Estimate], Array]  # at each census, the worst error as a multiple of what is allowed
+
+
+@dataclass
+class Levels:
+    """The resolutions that were solved. Both series hold ``base``; ``rows`` says how many censuses each has."""
+
+    base: Resolution
+    regular: bool  # there is no mesh, whose errors of several orders may cancel
+    manifold: bool  # cells extend in several directions, so a threshold cuts many of them
+    steps: list[Resolution] = field(default_factory=list)
+    cells: list[Resolution] = field(default_factory=list)
+    rows: dict[Resolution, int] = field(default_factory=dict)
+
+    def combined(self, results: Mapping[Resolution, Array]) -> Estimate:
+        """The estimate from an array for each resolution. Those of finer levels may be cut short along any axis."""
+        parts = [self.along(series, results) for series in (self.steps, self.cells) if len(series) > 1]
+        if len(parts) < 2:  # a single level tells nothing of its error
+            return parts[0] if parts else Estimate(results[self.base], np.zeros(results[self.base].shape))
+        value = parts[0].value + np.nan_to_num(parts[1].value - results[self.base])
+        return Estimate(value, parts[0].error + np.nan_to_num(parts[1].error))
+
+    def along(self, series: list[Resolution], results: Mapping[Resolution, Array]) -> Estimate:
+        """Each element from the finest levels that hold it."""
+        value, error = (np.full(results[series[0]].shape, np.nan) for _ in range(2))
+        shapes = [results[x].shape if x in results else None for x in series]
+        for last in range(1, len(series)):
+            if shapes[last] is not None and shapes[last] not in shapes[last + 1 :]:
+                part = tuple(map(slice, shapes[last] or ()))
+                levels = [results[x][part] for x in series[max(last - 2, 0) : last + 1]]
+                value[part], error[part] = extrapolated(levels, self.regular, self.manifold and series is self.cells)
+        return Estimate(value, error)
 
 
 class Refinement:
-    """The solutions of one scenario at levels 0, 1, 2..."""
+    """Chooses the levels for one quantity, and holds its value at each."""
 
-    def __init__(self, structure: Structure, tolerance: float) -> None:
-        self.structure, self.tolerance = structure, tolerance
-        self.effort_factor = max(1e-3 / tolerance, 1.0)
-        self.context = Context(structure.system.curves, structure.limits, Rule(1.0, 4.5, 0.5), structure.tolerances)
-        self.times = coarse_times(structure, self.context)
-        self.sample: Realisations | None = None
-        if structure.random_paths or len(structure.fixed_draws) > 2:
-            self.sample = SobolSample(GROUPS)
-        self.extents: dict[Expr, Extent] = {}
-        if structure.meshed or structure.inherited:
-            pilot = Scheme(structure, 0, self._realisations(0), None)
-            self.extents = extents_from(pilot, solve(pilot, self.times, None, HARD_LIMIT).stepper.parameters)
-        self.off_mesh = 0.0
-        self.tails: list[tuple[Expr, int]] = []
-        self.solutions = [self._first()]
-        self.covariances: list[Estimate] = []
-        self.full = False
+    def __init__(self, plan: Plan, evaluate: Evaluation, shortfall: Shortfall, guess: Guess | None = None) -> None:
+        """``guess`` gives an error for the base level alone. It is used if a second level would exceed the budget."""
+        self.plan, self.evaluate, self.shortfall = plan, evaluate, shortfall
+        self.results: dict[Resolution, Array] = {}
+        self.works: dict[Resolution, float] = {}  # for the whole run
+        self.spent, self.censuses = 0.0, len(plan.structure.system.run.census)
+        self.levels = levels = Levels(
+            plan.base, all(extent.values for extent in plan.extents.values()), plan.growth >= 4
+        )
+        self._add(levels.steps, levels.base, self.censuses)
+        if guess and 4 * self.spent > 1.5 * BUDGET * plan.effort and shortfall(guess(self.estimate.value)).max() < POOR:
+            return
+        if plan.growth > 1 and not plan.joint:
+            self._add(levels.cells, Resolution(0, max(levels.base.cells - 1, 0)), self.censuses)
+            self._add(levels.cells, self._after(levels.cells), self.censuses)
+        self._add(levels.steps, self._after(levels.steps), self.censuses)
+        unfinished = [x for x in (levels.steps, levels.cells) if x]
+        for series in () if levels.regular else unfinished:  # two levels with a mesh may agree by accident
+            if self.spent + self._next_work(series, self.censuses) < BUDGET / 2:
+                self._add(series, self._after(series), self.censuses)
+        while unfinished and (overall := shortfall(self.estimate)).max() > 1:
+            errors = [shortfall(Estimate(self.estimate.value, levels.along(x, self.results).error)) for x in unfinished]
+            worst = int(np.argmax([x[overall > 1].max() for x in errors]))
+            if not self._refined(unfinished[worst], errors[worst], overall):
+                del unfinished[worst]
 
-    def _realisations(self, level: int) -> Realisations:
-        if self.sample or not self.structure.random:
-            return self.sample or Realisations()
-        draws = self.structure.fixed_draws
-        spacing = (0.6 if len(draws) == 1 else 0.75) ** level
-        return ProductRule(draws, Rule(spacing, 4.5 + 0.4 * level, (0.5 + 0.382 * level) % 1), Frame(self.context, {}))
+    @property
+    def estimate(self) -> Estimate:
+        return self.levels.combined(self.results)
 
-    def _first(self) -> Solution:
-        """Level 0 settles the steps, the extent of the mesh and the number of realisations."""
-        for attempt in range(8):
-            scheme = Scheme(self.structure, 0, self._realisations(0), self.extents)
-            solution = solve(scheme, self.times, None, HARD_LIMIT / 2)
-            self.times = solution.times
-            self.tails = [place for place, off_mesh in scheme.mesh.off_mesh.items() if off_mesh > 1e-9]
-            lost = [place for place, off_mesh in scheme.mesh.off_mesh.items() if off_mesh > 0.03 * self.tolerance]
-            if not lost or attempt == 7:
-                break
-            for x, side in lost:
-                self.extents[x] = widened(self.structure, x, self.extents[x], side)
-        if self.sample:
-            each = (
-                sum(x.cohorts.size * (scheme.mesh.size + scheme.rows) + GROUPS for x in solution.states or ()) / GROUPS
-            )
-            affordable = (
-                MEAN_BUDGET * self.effort_factor / (100 if self.structure.coupled else 40) / (each or np.inf) + 1
-            )
-            self.sample = SobolSample(2 ** min(max(int(math.log2(affordable)), 6), 14))
-            return self.solved(0)
-        return self._with_exact_start(solution)
+    def _after(self, series: list[Resolution]) -> Resolution:
+        time, cells = series[-1]
+        return (
+            Resolution(time, cells + 1)
+            if series is self.levels.cells
+            else Resolution(time + 1, cells + self.plan.joint)
+        )
 
-    def _with_exact_start(self, solution: Solution) -> Solution:
-        """Founders are often all alike, which a mesh blurs. So the first census is taken without it, if it can be."""
-        structure, scheme = self.structure, solution.stepper.scheme
-        early = [x for x in structure.channels if x.per_fish and (0 in x.times or x.timing == "when")]
-        if not structure.meshed or any(x.kernel or draws_in(*x.sets.values()) for x in early):
-            return solution
+    def _add(self, series: list[Resolution], resolution: Resolution, rows: int) -> None:
+        if resolution not in self.results:
+            self.results[resolution], work = self.evaluate(resolution, rows)
+            self.works[resolution], self.levels.rows[resolution] = work, rows
+            self.spent += work
+        series.append(resolution)
+
+    def _next_work(self, series: list[Resolution], rows: int) -> float:
+        before, last = (self.works[x] / self.levels.rows[x] for x in series[-2:])
+        growth = last / before
+        return (
+            last
+            * rows
+            * (max(growth, 2.0) if series is self.levels.steps else min(max(growth**2, 1.1), max(growth, 4.0)))
+        )
+
+    def _refined(self, series: list[Resolution], own: Array, overall: Array) -> bool:
+        """Add a level to the series, if that would help and the budget allows."""
+        helps = (overall > 1) & (own > 0.3 * overall) & (np.arange(len(own)) < self.levels.rows[series[-1]])
+        if not helps.any() or len(series) > MAX_LEVEL:
+            return False
+        needing = np.flatnonzero((overall > 0.8) & (own > 0.2))[-1] + 1
+        rows, worst = min(needing + 1, self.levels.rows[series[-1]]), own[helps].max()
+        budget = POOR_BUDGET if worst > POOR else NEAR_BUDGET if overall.max() < NEAR else BUDGET
+        if self.spent + self._next_work(series, rows) > budget * self.plan.effort:
+            return False
         try:
-            start = solve(
-                Scheme(structure, scheme.level, scheme.realisations, {}), self.times[:1], self.times[:1], SECOND
-            )
+            self._add(series, self._after(series), rows)
         except TooLarge:
-            return solution
-        solution.values[0], solution.histograms[0], solution.start = start.values[0], start.histograms[0], start
-        solution.on_edges[0] = 0
-        return solution
-
-    def solved(self, level: int) -> Solution:
-        """The solution at one level."""
-        extents = dict(self.extents)
-        for x, side in self.tails:
-            extents[x] = stretched(self.structure, x, extents[x], side, level)
-        scheme = Scheme(self.structure, level, self._realisations(level), extents)
-        return self._with_exact_start(
-            solve(scheme, halved(self.times, level), self.times, HARD_LIMIT * self.effort_factor)
-        )
-
-    def _next_work(self, works: Sequence[float]) -> float:
-        return works[-1] * max(works[-1] / works[-2], 2.0)
-
-    def means(self) -> tuple[Estimate, Estimate]:
-        """The census and the histograms, each as (census time, column or bin)."""
-        solutions = self.solutions
-        while True:
-            if len(solutions) >= 2:
-                works = [solution.work for solution in solutions]
-                census, bins = (
-                    extrapolated([mean_over(x.stepper.realisations, getattr(x, name)) for x in solutions])
-                    for name in ("values", "histograms")
-                )
-                peak = np.abs(bins.value).max(initial=0.0) + 1e-9
-                worst = max(
-                    relative_error(census, self.least_means()).max(), bins.error.max(initial=0.0) / peak / SD_SLACK
-                )
-                budget = MEAN_BUDGET * (2 if len(solutions) == 2 else 1)
-                if worst <= self.tolerance and (len(solutions) >= 3 or self._next_work(works) > 2 * SECOND):
-                    break
-                if len(solutions) > MAX_LEVEL or sum(works) + self._next_work(works) > budget * self.effort_factor:
-                    break
-            try:
-                solutions.append(self.solved(len(solutions)))
-            except TooLarge:
-                if len(solutions) < 2:
-                    raise
-                break
-        finest = solutions[-1]
-        self.off_mesh = sum(finest.stepper.scheme.mesh.off_mesh.values())
-        if self.off_mesh > 0.05:
-            (x, _), _ = max(finest.stepper.scheme.mesh.off_mesh.items(), key=lambda item: item[1])
-            raise Unsolvable(f"the values of {x.value[1]} spread too widely for the solver's mesh")
-        census, bins = (
-            Estimate(
-                x.value, x.error + sampling_error(finest.stepper.realisations, values) + self.off_mesh * np.abs(x.value)
-            )
-            for x, values in ((census, finest.values), (bins, finest.histograms))
-        )
-        return census, Estimate(bins.value, bins.error + finest.on_edges)
-
-    def first_division_by_none(self) -> float | None:
-        """The first census at which the dynamics divide by a count of fish that is below 1."""
-        structure, solution = self.structure, self.solutions[0]
-        divisors = {node.args[1] for node in walk(*structure.dynamics) if node.op == "div"}
-        counts = [x for x in structure.feedback_sums if x in divisors and is_binary(x.value)]
-        censuses = set(structure.system.run.census)
-        for state in (solution.states or ()) if counts else ():
-            if state.time in censuses and state.cohorts.size:
-                values, _ = solution.stepper.shared(state, structure.feedback_sums)
-                if any(np.mean(values[x]) < 1 for x in counts):
-                    return state.time
-        return None
-
-    def _covariance(self, solution: Solution, entries: Sequence[tuple[int, int]], full: bool) -> Estimate:
-        from .fluctuations import covariance_within_realisations
-
-        level = solution.stepper.scheme.level  # the truncation shrinks with the level, so the error estimate sees it
-        size = max(state.cohorts.weights.size for state in solution.states or ())
-        negligible = min(2e-3 / 2**level, 2 * self.tolerance) if size > 1000 else 1e-6
-        within = covariance_within_realisations(solution, entries, full, negligible)
-        if not np.all(np.isfinite(within)):
-            raise Unsolvable("its fluctuations grow without bound; ask for the means only")
-        positions, columns = np.array(entries, int).reshape(-1, 2).T
-        first = np.flatnonzero(positions == 0)
-        if solution.start and solution.start.states and len(first):
-            exact = covariance_within_realisations(solution.start, [entries[int(i)] for i in first], full, negligible)
-            within[np.ix_(first, first) if full else first] = exact
-            if full:
-                deviations = np.sqrt(np.maximum(np.diag(within), 0))
-                bound = np.outer(deviations[first], deviations)
-                within[first] = np.clip(within[first], -bound, bound)
-                within[:, first] = within[first].T
-        between = between_realisations(solution.stepper.realisations, solution.values[positions, columns], full)
-        groups = np.sqrt(solution.stepper.realisations.count) if solution.stepper.realisations.sampled else np.inf
-        return Estimate(within + between.value, between.error + np.abs(within) / groups)
-
-    def least_deviations(self) -> Array:
-        """For each column, the size below which a standard deviation is negligible beside the mean."""
-        coarsest = self.solutions[0]
-        return 1e-4 * np.nan_to_num(np.abs(mean_over(coarsest.stepper.realisations, coarsest.values))).max(axis=0)
-
-    def least_means(self) -> Array:
-        """For each column, the size below which a mean is negligible beside the spread between realisations."""
-        return np.nan_to_num(np.std(self.solutions[-1].values, axis=2)).max(axis=0) if self.sample else 0.0
-
-    def deviations(self) -> Estimate:
-        """The standard deviations, as (census time, column)."""
-        shape = self.solutions[0].values.shape[:2]
-        entries = list(np.ndindex(shape))
-        self.full = len(entries) <= MAX_FULL
-        works: list[float] = []
-        estimate = None
-        for level in range(MAX_LEVEL):
-            if level == len(self.solutions):
-                self.solutions.append(self.solved(level))
-            solution = self.solutions[level]
-            if solution.states is None:
-                break
-            before = solution.stepper.scheme.work
-            self.covariances.append(self._covariance(solution, entries, self.full))
-            works.append(4 * (solution.stepper.scheme.work - before))
-            if level:
-                variances = [(np.diag(x.value) if self.full else x.value).reshape(shape) for x in self.covariances]
-                estimate = _root(extrapolated(variances))
-                spent = sum(works) + self._next_work(works) > COVARIANCE_BUDGET * self.effort_factor
-                sampling = self.covariances[-1].error
-                sampling = (np.diag(sampling) if self.full else sampling).reshape(shape)
-                unsampled = Estimate(estimate.value, estimate.error - sampling / (2 * estimate.value + 1e-300))
-                if spent or relative_error(unsampled, self.least_deviations()).max() <= SD_SLACK * self.tolerance:
-                    break
-        if estimate is None:
-            raise TooLarge("its covariance needs more memory than the solver allows itself; ask for the means only")
-        variance = extrapolated(variances)
-        return _root(Estimate(variance.value, variance.error + sampling + 2 * self.off_mesh * np.abs(variance.value)))
-
-    def covariance(self, entries: Sequence[tuple[int, int]]) -> Estimate:
-        """The covariance matrix of (census, column) entries. ``deviations`` must have been called."""
-        if self.full:
-            index = np.array([position * len(self.structure.columns) + column for position, column in entries], int)
-            levels = [Estimate(*(x[np.ix_(index, index)] for x in level)) for level in self.covariances]
-        else:
-            levels = [self._covariance(x, entries, True) for x in self.solutions[: len(self.covariances)][-3:]]
-        value, error = (x[0] for x in extrapolated([level.value[None] for level in levels]))
-        # An element is no more certain than the two variances that scale it.
-        shared = np.sqrt(np.outer(np.diag(error), np.diag(error))) / 2
-        return Estimate(value, np.maximum(error, shared) + levels[-1].error + 2 * self.off_mesh * np.abs(value))
-
-
-def _root(variance: Estimate) -> Estimate:
-    """The standard deviation. What is left of a variance that cancels is rounding, and counts as error."""
-    value: Array = np.maximum(variance.value, 0.0)
-    floor = 1e-9 * np.nan_to_num(value).max(axis=0)
-    error = variance.error + np.abs(variance.value - value)
-    value, error = np.where(value > floor, value, 0.0), error + np.where(value > floor, 0.0, value)
-    root = np.sqrt(value)
-    return Estimate(root, np.maximum(np.sqrt(value + error) - root, root - np.sqrt(np.maximum(value - error, 0.0))))
+            return False
+        return True

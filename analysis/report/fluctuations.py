@@ -37,6 +37,11 @@ class Covariances(NamedTuple):
 def covariances(ensemble: Ensemble, column: str, prediction: Prediction | None) -> Covariances:
     varies = np.flatnonzero(_varying(ensemble, column).variance > 0)
     later = varies[1:] if len(varies) > MOST_TIMES else varies
+    if prediction is not None and len(prediction.census) == len(ensemble.times):
+        from ..continuum.prediction import joint_censuses
+
+        ready = np.intersect1d(later, joint_censuses(prediction))  # any others would take a further solution
+        later = ready if len(ready) >= MOST_TIMES else later
     times = ensemble.times[evenly(later, MOST_TIMES)]
     entries = [(column, time) for time in times]
     observed = covariance(ensemble.run, entries, point=ensemble.reader.point)

@@ -6,7 +6,16 @@ from functools import partial
 
 import pandas as pd
 
-from ..checks.result import NOT_APPLICABLE, PASS, REJECTED, UNTESTED, Check, Validation, reasons_not_applicable
+from ..checks.result import (
+    NOT_APPLICABLE,
+    PASS,
+    REJECTED,
+    UNTESTED,
+    Check,
+    Validation,
+    power_in_words,
+    reasons_not_applicable,
+)
 from ..wording import counted, number, percent
 from .page import Page, Tone
 
@@ -22,7 +31,10 @@ def add_verdict(page: Page, validation: Validation) -> None:
         rule += f" A gap to a large-population limit counts only above {percent(validation.tolerance, 'g')}."
     if validation.passed:
         passed = f"{counted(len(tested), 'check')} applied, and none rejects the theory."
-        page.verdict("The simulation agrees with the theory", f"{passed} {rule}", tone="good")
+        title = "The simulation agrees with the theory" + ", but the test is weak" * validation.weak
+        page.verdict(
+            title, f"{passed} {power_in_words(validation)}", rule, tone="warning" if validation.weak else "good"
+        )
     else:
         limits_only = all(x.kind == "limit" for x in tested if x.verdict == REJECTED)
         meaning = "Only limits fail, so the continuum model is a poor stand-in at this population size. " * limits_only

@@ -25,7 +25,7 @@ import platformdirs
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
+from numba.core.compiler import Compiler, CompileResult
 
 from .jit import OPTIONS, EntryPipeline
 
@@ -93,10 +93,16 @@ def _say_unwritable(cause: str) -> None:
 
 
 @cache
-def compiled(function: Callable[..., Any], signature: Any, sources: tuple[Path, ...] = ()) -> Any:
-    """A function that Python or generated code can call. ``sources`` are the files that it calls into."""
+def compiled(
+    function: Callable[..., Any], signature: Any, sources: tuple[Path, ...] = (), *, vector: bool = False
+) -> Any:
+    """A function that Python or generated code can call. ``sources`` are the files that it calls into.
+
+    With ``vector``, it is optimised as numba usually does, which suits long loops over arrays.
+    """
+    pipeline = Compiler if vector else EntryPipeline
     with _compiling:
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=EntryPipeline, **OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=pipeline, **OPTIONS)(function)
         dispatcher._cache = _Entry(fingerprint(*sources), function.__name__)
         dispatcher.compile(signature)
         dispatcher.disable_compile()

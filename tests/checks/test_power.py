@@ -1,5 +1,9 @@
 """Wrong models and doctored data are rejected, and by the check that should notice."""
 
+import pickle
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from checks.census_doctoring import check_named, paths_of, rejected, scenario, with_census, with_paths
@@ -127,3 +131,42 @@ def test_a_wrong_size_distribution_with_the_right_numbers():
     run = ibm.run(model, replicates=50, seed=1)
     assert ibm.validate(run).passed
     assert rejected(ibm.validate(run, parameters={"growth": 1.05})) == {"size distributions"}
+
+
+def test_a_pass_states_a_gap_that_it_would_have_found(cohort):
+    result = ibm.validate(cohort)
+    gap, paths = result.smallest_gap, paths_of(cohort)
+    assert 0 < gap < 0.02 and not result.weak and result.to_dict()["smallest_gap"] == gap
+    assert f"could have found a gap of {100 * gap:.2g}% in abundance" in result.summary
+    for factor, found in ((1 + gap, True), (1 + gap / 8, False)):
+        shifted = paths * np.where(np.arange(11) > 4, factor, 1)
+        assert ("means" in rejected(ibm.validate(with_paths(cohort, shifted), prediction=result.prediction))) == found
+
+
+def test_a_weak_pass_says_what_would_sharpen_it():
+    model = scenario(size=30)
+    result = ibm.validate(ibm.run(model, replicates=20, seed=1))
+    assert result.passed and result.weak and result.to_dict()["weak"] and "The test is weak" in result.summary
+    needed = int(re.search(r"About (\d+) replicates", result.summary)[1])
+    assert ibm.validate(ibm.run(model, replicates=needed, seed=1)).smallest_gap == pytest.approx(0.1, rel=0.15)
+
+
+def test_a_validation_prints_short_and_survives_pickling(cohort):
+    result = replace(ibm.validate(cohort), notes=("<script>",))
+    copy = pickle.loads(pickle.dumps(result))
+    assert repr(copy) == repr(result) and repr(copy).startswith("PASS, with 200 replicates.")
+    assert len(repr(copy).splitlines()) < 20 and "<script>" not in copy._repr_html_()
+    assert copy.to_json() == result.to_json()
+
+
+def test_a_year_class_in_the_wrong_bin_of_age():
+    def stocked(age):
+        initial = [{"count": "size", "age": 2}, {"count": "size", "age": age}]
+        return scenario(
+            size=100, duration=2, census=1, initial=initial, histograms={"age": {"from": 0, "to": 8, "bins": 8}}
+        )
+
+    ours, theirs = stocked(2), stocked(3)
+    run = ibm.run(ours, replicates=50, seed=1)
+    assert ibm.validate(run).passed
+    assert rejected(ibm.validate(run, prediction=ibm.predict(theirs))) == {"size distributions"}

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ibm.analysis.continuum import OutOfReach, predict
+from ibm.analysis.continuum.grid.scheme import Resolution
 from ibm.analysis.continuum.model.structure import Structure
-from ibm.analysis.continuum.refinement import Refinement
+from ibm.analysis.continuum.plan import Plan
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
@@ -22,8 +23,8 @@ def test_the_scheme_is_of_order_two(name):
     path = Path(__file__).parents[2] / "benchmarks" / "workloads" / f"{name}.toml"
     scenario = as_scenario(path).replace({"run.duration": 3, "run.census": 3})
     with np.errstate(all="ignore"):
-        refinement = Refinement(Structure(system_of(scenario)), 1e-3)
-        births = [refinement.solved(level).values[-1, 2, 0] for level in (1, 2, 3)]
+        plan = Plan(Structure(system_of(scenario)), 1e-3)
+        births = [plan.solve(Resolution(level, level), plan.product(0)).values[-1, 2, 0] for level in (1, 2, 3)]
     assert np.log2((births[0] - births[1]) / (births[1] - births[2])) == pytest.approx(2, abs=0.4)
 
 
@@ -56,13 +57,12 @@ def test_an_empty_population():
     assert not census.drop(columns="time").any(axis=None)
 
 
-def test_the_time_of_a_closure_is_not_linearised():
+def test_chance_in_the_time_of_a_closure_cancels_that_in_the_catch():
     closure = {"kind": "update", "when": "abundance < 80", "set": {"effort": 0}}
     sections = {"environment": {"effort": {"start": 1}}, "events": {"closure": closure}}
     prediction = predict(BASE | sections | {"gears": {"net": {"effort": "effort"}}})
     assert prediction.census["abundance"].iloc[-1] == pytest.approx(80, rel=1e-4)
-    assert prediction.census["abundance_sd"].isna().all()
-    assert "events.closure" in prediction.notes[0]
+    assert prediction.census["abundance_sd"].max() < 0.01
 
 
 @pytest.mark.parametrize(

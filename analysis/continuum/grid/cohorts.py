@@ -9,11 +9,11 @@ import numpy as np
 
 from ibm.formula.tree import Expr
 
+from ..model import kernels
 from ..model.adjoint import Array, joined, primal, scatter, where
 from ..model.frames import FacePair, Values
 
 MAX_PER_STEP = 6  # more cohorts than this that were born in one step are joined, however uneven
-_MIX = np.sqrt(np.arange(2.0, 400.0) + 0.1234567) % 1 + 0.5
 
 
 class Cohorts(NamedTuple):
@@ -50,23 +50,23 @@ def faces(points: Values, discrete: Collection[Expr]) -> list[FacePair]:
     ]
 
 
+def _hashes(columns: Sequence[Array]) -> Array:
+    table = np.array(columns, dtype=float)
+    kernels.row_hashes(table.view(np.uint64), hashes := np.empty(table.shape[1], np.uint64))
+    return hashes
+
+
 def row_hash(columns: Sequence[Array]) -> Array:
     """One number for each row of a table, equal where the rows are equal but for rounding."""
-    mantissa, exponent = np.frexp(np.array(columns, dtype=float))
-    digits = np.rint(mantissa * 2.0**34) * 2.0**-34
-    coded = np.sin(4 * digits + 2.2 * (digits + np.sign(digits) * 0.5) ** 3 + 0.731 * exponent)
-    return (coded * _MIX[np.arange(len(columns)) % len(_MIX), None]).sum(axis=0)
+    return (_hashes(columns) >> np.uint64(30)) * 2.0**-34
 
 
 def unique_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
     """The index of each distinct row's first occurrence, and for each row the number of its group."""
-    if len(columns[0]) <= 8:
-        seen: dict[tuple[float, ...], int] = {}
-        heads = [seen.setdefault(row, i) for i, row in enumerate(zip(*(x.tolist() for x in columns), strict=True))]
-        first = np.array(list(seen.values()), int)
-        return first, np.searchsorted(first, heads)
-    _, first, label = np.unique(row_hash(columns), return_index=True, return_inverse=True)
-    return first, label
+    size = len(columns[0])
+    first, label = np.empty((2, size), np.int64)
+    count = kernels.group(_hashes(columns), np.full(2 << size.bit_length(), -1, np.int64), first, label)
+    return first[:count], label
 
 
 def summed_by(weights: Array, label: Array, count: int) -> Array:
@@ -111,7 +111,7 @@ def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discr
     even = -_least(-density, label) < 1.6 * _least(density, label)
     even &= np.abs(np.bincount(label, width) - (end - start)) < 0.01 * (end - start)
     joins = (even | ((end - start <= 1.01 * step) & (np.bincount(label) > MAX_PER_STEP)))[label]
-    _, first, label = np.unique(np.where(joins, label, -1 - np.arange(cohorts.size)), True, True)
+    first, label = unique_rows([np.where(joins, label, -1 - np.arange(cohorts.size))])
     if len(first) == cohorts.size:
         return cohorts
     count = len(first)
@@ -122,9 +122,10 @@ def coarsened(cohorts: Cohorts, time: float, step: float, fineness: float, discr
     points = {}
     for x, value in cohorts.points.items():
         row = np.arange(value.shape[0])[:, None, None]
-        mean = scatter(value * share, row * count + label[:, None], (len(row), count, 1))
+        head = value[:, first]  # as an offset from one of them, the mean of equal values is exact
+        mean = head + scatter((value - head[:, label]) * share, row * count + label[:, None], (len(row), count, 1))
         ends = where(row == 1, value[:, oldest], where(row == 2, value[:, youngest], mean))
-        points[x] = value[:, first] if x in discrete else ends
+        points[x] = head if x in discrete else ends
     born = np.stack([cohorts.born[oldest, 0], cohorts.born[youngest, 1]], axis=1)
     return Cohorts(
         points, summed_by(cohorts.weights, label, count), cohorts.realisation[first], born, cohorts.history[first]

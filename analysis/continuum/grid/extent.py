@@ -10,6 +10,7 @@ from ..model.structure import Structure
 from ..model.switches import switches_of
 from .cohorts import centres
 from .mesh import Extent
+from .reach import furthest_reached
 from .scheme import Scheme
 
 MAX_LISTED = 150
@@ -24,12 +25,17 @@ def extents_from(pilot: Scheme, parameters: dict[Expr, Array]) -> dict[Expr, Ext
     for x in (*structure.meshed, *structure.inherited):
         values = np.concatenate([np.zeros(0), *(frame(x)[:, 0] for frame in frames)])
         usable = np.isfinite(values) & (weights > 1e-12)
-        if x in structure.discrete:
-            extents[x] = _listed(np.arange(structure.discrete[x]))
+        if x in structure.levels:
+            extents[x] = _listed(np.arange(structure.levels[x]))
         elif not usable.any():
             extents[x] = _listed(np.zeros(1))
         else:
-            extents[x] = _extent(structure, x, values[usable], weights[usable])
+            extent = _extent(structure, x, values[usable], weights[usable])
+            if not extent.values:
+                low = furthest_reached(structure, frames, x, -1, values[usable].min(), extent.low)
+                high = furthest_reached(structure, frames, x, 1, values[usable].max(), extent.high)
+                extent = with_cuts(structure, x, extent._replace(low=low, high=high))
+            extents[x] = extent
     return extents
 
 
@@ -65,12 +71,10 @@ def _extent(structure: Structure, x: Expr, values: Array, weights: Array) -> Ext
     if least >= 0 and q90 > 6 * q10:
         centre, scale = 0.0, float(max(q10, least) or np.quantile(distinct[1:], 0.2))
         scale = max(scale, float(median) / 2) if least < q10 / 4 and not moves else scale
-    return _with_cuts(
-        structure, x, Extent(max(low, floor), min(high, ceiling), centre, max(scale, 1e-9 * (high - low)))
-    )
+    return Extent(max(low, floor), min(high, ceiling), centre, max(scale, 1e-9 * (high - low)))
 
 
-def _with_cuts(structure: Structure, x: Expr, extent: Extent) -> Extent:
+def with_cuts(structure: Structure, x: Expr, extent: Extent) -> Extent:
     """Cut where a formula jumps, unless fish flow smoothly across the place."""
     cuts = {number for number, _ in structure.switches.get(x, ())}
     if structure.moves(x):
@@ -112,4 +116,4 @@ def widened(structure: Structure, x: Expr, extent: Extent, side: int) -> Extent:
         high = min(high + span, ceiling)
     else:
         low = max(low / 100 if low > 1e-3 * extent.scale else low - span / 2, floor)
-    return _with_cuts(structure, x, Extent(low, high, extent.centre, extent.scale))
+    return with_cuts(structure, x, Extent(low, high, extent.centre, extent.scale))

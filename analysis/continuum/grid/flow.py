@@ -1,13 +1,16 @@
-"""Follow drifts: in closed form where they are like a * x**b + c * x, else by an adaptive Runge-Kutta method."""
+"""Follow drifts: in closed form where they are like g(t) * (a * x**b + c * x), else by Runge-Kutta steps."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from ibm.formula.tree import ONE, TIME, ZERO, Expr, apply, walk
+from ibm.formula.tree import ONE, TIME, ZERO, Expr, apply, factors, product, walk
 
 from ..model.adjoint import Array, primal, where
 from ..model.errors import Unsolvable
 from ..model.frames import Context, FacePair, Frame, Values
 from ..model.switches import averaged, inputs
+from .clock import Clock
 
 MAX_SUBSTEPS = 3000
 
@@ -15,32 +18,43 @@ MAX_SUBSTEPS = 3000
 class Flow:
     """The solution operator of a set of drifts."""
 
-    def __init__(self, drifts: dict[Expr, Expr], context: Context, tolerance: float) -> None:
+    def __init__(
+        self, drifts: dict[Expr, Expr], context: Context, tolerance: float, clocks: Callable[[Expr], Clock]
+    ) -> None:
         self.context, self.tolerance = context, tolerance
-        self.exact: dict[Expr, tuple[float, Expr, Expr]] = {}  # b, a and c of the drift a * x**b + c * x
-        self.one_way: dict[Expr, np.ufunc] = {}
+        self.exact: dict[Expr, tuple[float, Expr, Expr]] = {}  # b, a and c of the drift g(t) * (a * x**b + c * x)
+        self.clocks: dict[Expr, Clock] = {}  # the integral of g, unless it is 1
+        self.one_way: dict[Expr, float] = {}  # the sign of a drift that cannot turn round by itself
         for target, drift in drifts.items():
-            if drift.op in ("max", "min") and ZERO in drift.args:  # a drift that cannot turn round by itself
-                self.one_way[target], drift = (
-                    np.maximum if drift.op == "max" else np.minimum,
-                    drift.args[drift.args[0] is ZERO],
-                )
+            speed, drift = _separated(drift)
+            bounded = [x for x in factors(drift) if x.op in ("max", "min") and ZERO in x.args and target in inputs(x)]
+            rest = product(x for x in factors(drift) if x not in bounded)
+            if len(bounded) == 1 and rest.op == "const":
+                self.one_way[target] = np.sign(rest.value) * (1 if bounded[0].op == "max" else -1)
+                drift = rest * bounded[0].args[bounded[0].args[0] is ZERO]
             terms = _powers(drift, target) or {}
+            speeds = {_separated(x)[0] for x in terms.values()}
+            if len(speeds) == 1 and target not in self.one_way:
+                speed, terms = speed * speeds.pop(), {power: _separated(x)[1] for power, x in terms.items()}
             others = terms.keys() - {1.0}
             if terms and len(others) <= 1 and all(inputs(x).isdisjoint([TIME, *drifts]) for x in terms.values()):
                 power = next(iter(others), 0.0)
                 self.exact[target] = power, terms.get(power, ZERO), terms.get(1.0, ZERO)
+                if speed is not ONE and target in context.limits:
+                    del self.exact[target]  # the clock may run backwards, and take the value off its limit
+                elif speed is not ONE:
+                    self.clocks[target] = clocks(speed)
         self.drifts = drifts
         self.smooth = {target: averaged(drift) for target, drift in drifts.items() if target not in self.exact}
         self.shares = [node for node in walk(*self.smooth.values()) if node.op in ("below", "nearest")]
         self.limited = [target for target in drifts if target in context.limits]
-        self.timed = any(TIME in inputs(drift) for drift in drifts.values())
+        self.timed = any(TIME in inputs(drift) for drift in self.smooth.values())
         self.substeps = 0
 
     def __call__(self, values: Values, start: Array, duration: Array, pieces: int = 1) -> Values:
         """The drifting values after ``duration``. They may overshoot a limit, which a frame hides."""
         if not self.smooth:
-            return self._closed(self._released(values, start), duration)
+            return self._closed(self._released(values, start), start, duration)
         for piece in range(pieces):
             time, length = start + duration * (piece / pieces), duration / pieces
             values = self._released(values, time)
@@ -58,23 +72,28 @@ class Flow:
                 values[target] = where(back, frame(target), values[target])
         return values
 
-    def _closed(self, values: Values, duration: Array) -> Values:
+    def _closed(self, values: Values, start: Array, duration: Array) -> Values:
         frame, moved = Frame(self.context, values), {}
         for target, (power, factor, slope) in self.exact.items():
-            x, time, order = frame(target), duration, 1 - power  # x**order has a linear drift
+            x, order = frame(target), 1 - power  # x**order has a linear drift
+            time = elapsed = self.clocks[target].elapsed(start, duration) if target in self.clocks else duration
             if slope is not ZERO:
                 rate = order * frame(slope)
-                rate = rate + 1e-9 * (primal(rate) == 0) / (np.abs(primal(duration)) + 1e-100)
-                time = np.expm1(rate * duration) / rate
+                if slope.op != "const":
+                    rate = rate + 1e-9 * (primal(rate) == 0) / (np.abs(primal(elapsed)) + 1e-100)
+                time = np.expm1(rate * elapsed) / rate
             if power == 0:
-                moved[target] = values[target] + (frame(factor) + frame(slope) * x) * time
-                continue
-            before = x**order
-            after = before + order * (frame(factor) + frame(slope) * before) * time
-            spent = primal(after) * primal(before) < 0  # shrunk to nothing, or grown without bound
-            new = where(spent, 0.0 if order > 0 else np.inf, after ** (1 / order))
-            moved[target] = values[target] + where((primal(x) == 0) & ~(primal(new) > 0), 0.0, new - x)
-        return moved | {x: keep(moved[x], values[x]) for x, keep in self.one_way.items() if x in moved}
+                change = (frame(factor) if slope is ZERO else frame(factor) + frame(slope) * x) * time
+            else:
+                before = x**order
+                after = before + order * (frame(factor) + frame(slope) * before) * time
+                spent = primal(after) * primal(before) < 0  # shrunk to nothing, or grown without bound
+                new = where(spent, 0.0 if order > 0 else np.inf, after ** (1 / order))
+                change = where((primal(x) == 0) & ~(primal(new) > 0), 0.0, new - x)
+            if target in self.one_way:
+                change = where(self.one_way[target] * primal(change) * primal(elapsed) < 0, 0.0, change)
+            moved[target] = values[target] + change
+        return moved
 
     def _across_jumps(self, values: Values, start: Array, duration: Array) -> Values:
         """A drift that jumps is a mixture of its two sides, by the time spent on each."""
@@ -98,7 +117,7 @@ class Flow:
         def slopes(state: list[Array], part: float) -> list[Array]:
             given = values | dict(zip(self.smooth, state, strict=True))
             if self.exact:
-                given |= self._closed(values, duration * part)
+                given |= self._closed(values, start, duration * part)
             if self.timed:  # read just inside the step, which may end where the drift jumps
                 given[TIME] = start + duration * min(max(part, 1e-7), 1 - 1e-7)
             frame = Frame(self.context, given)
@@ -122,7 +141,7 @@ class Flow:
             if error <= 1 or (step < 1e-6 and error < np.inf):
                 state, k1, done = new, k5, done + step
                 if done >= 1 - 1e-12:
-                    return self._closed(values, duration) | dict(zip(self.smooth, state, strict=True))
+                    return self._closed(values, start, duration) | dict(zip(self.smooth, state, strict=True))
             step *= min(max(0.8 * (error + 1e-9) ** -0.25, 0.1), 4.0)
             if step < 1e-14:
                 break
@@ -152,6 +171,12 @@ def _error(step: float, old: Array, new: Array, k1: Array, k2: Array, k4: Array,
     bend = step * np.abs(k1 + k5 - 2 * k2) / size
     worst = float(np.max(step / 6 * np.abs(k4 - k5) / size + 0.01 * bend * bend, initial=0.0))
     return worst if worst == worst else np.inf
+
+
+def _separated(tree: Expr) -> tuple[Expr, Expr]:
+    """The factors that read only the time, and the rest."""
+    timed = [x for x in factors(tree) if inputs(x) == {TIME}]
+    return (product(timed), product(x for x in factors(tree) if x not in timed)) if timed else (ONE, tree)
 
 
 def _powers(tree: Expr, x: Expr) -> dict[float, Expr] | None:

@@ -4,14 +4,15 @@ import numpy as np
 
 from ibm.formula.tree import TIME
 
-from ..model.adjoint import primal
+from ..model.adjoint import primal, sum_over
 from ..model.errors import Unsolvable
 from ..model.frames import Frame, Values
 from .cohorts import Cohorts, centres, coarsened, unique_rows, without_duplicates
 from .scheme import Scheme
 
 PILOT_COHORTS = 800
-MOST_PRUNED = 1e-3  # the part of all fish that the coarsest level may drop at once
+MOST_PRUNED = 5e-5  # the part of the fish that the coarsest level may drop at once
+FEW_CLASSES = 100  # so few cost no more than one
 
 
 def reduced(
@@ -24,29 +25,30 @@ def reduced(
         return cohorts
     if duplicates or not scheme.cohort_flow.drifts:
         cohorts = without_duplicates(cohorts)
-    if prune and cohorts.size > 8:
+    if prune and cohorts.size * scheme.mesh.size > FEW_CLASSES:
         cohorts = _pruned(scheme, cohorts)
-        if step and scheme.rows > 1:
-            cohorts = coarsened(cohorts, time, step, scheme.fineness, scheme.structure.discrete)
+    if prune and step and scheme.rows > 1 and cohorts.size > 8:
+        cohorts = coarsened(cohorts, time, step, scheme.fineness, scheme.structure.discrete)
     return cohorts
 
 
 def _pruned(scheme: Scheme, cohorts: Cohorts) -> Cohorts:
-    """Drop cohorts that are a negligible part of their kind, by number and by the cube of every trait."""
-    discrete, mesh = scheme.structure.discrete, scheme.mesh
+    """Drop cohorts that are together a negligible part of their kind, by number and by the cube of every trait."""
+    levels, mesh = scheme.structure.levels, scheme.mesh
     weights = np.abs(primal(cohorts.weights))
-    mass, values = weights.sum(axis=1), {x: primal(value)[0, :, 0] for x, value in cohorts.points.items()}
-    kinds = [values[x] for x in values if x in discrete]
-    kind = unique_rows([cohorts.realisation, *kinds])[1] if kinds else cohorts.realisation
-    measures = [mass, *(mass * np.abs(value) ** 3 for x, value in values.items() if x not in discrete)]
+    mass, values = sum_over(weights, 1)[:, 0], {x: primal(value)[0, :, 0] for x, value in cohorts.points.items()}
+    kinds = [values[x] for x in values if x in levels]
+    realisation = 0 * cohorts.realisation if scheme.batches else cohorts.realisation
+    kind = unique_rows([realisation, *kinds])[1] if kinds else realisation
+    measures = [mass, *(mass * np.abs(value * value * value) for x, value in values.items() if x not in levels)]
     measures += [weights @ np.abs(nodes[0]) ** 3 for nodes in mesh.nodes.values()]
-    least = (3e-5 if cohorts.size > 150 else 1e-6) / 4**scheme.level
     shares = np.max([measure / (np.bincount(kind, measure)[kind] + 1e-300) for measure in measures], axis=0)
-    # Finer levels have more cohorts under any threshold. The whole loss must shrink too, or no error estimate sees it.
-    while mass[shares <= least].sum() > MOST_PRUNED / 4**scheme.level * mass.sum():
-        least /= 2
-    keep = ~(shares <= least)
-    return cohorts if keep.all() else cohorts.take(np.flatnonzero(keep))
+    # Halving the steps doubles the occasions. The whole loss must still shrink fourfold, or no error estimate sees it.
+    most = MOST_PRUNED / 8**scheme.resolution.time
+    small = np.flatnonzero(shares <= most)
+    small = small[np.argsort(shares[small], kind="stable")]
+    dropped = small[np.cumsum(shares[small]) <= most * (kind.max() + 1)]
+    return cohorts.take(np.delete(np.arange(cohorts.size), dropped)) if len(dropped) else cohorts
 
 
 def resampled(scheme: Scheme, cohorts: Cohorts, shared: Values, time: float, step: float) -> Cohorts:

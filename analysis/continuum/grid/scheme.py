@@ -2,59 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
+from ibm.formula.tree import TIME, ZERO, Expr, factors, product, trait
 
 from ..model.adjoint import Array, expanded, primal, scatter, sum_over
-from ..model.channels import Channel, Source
+from ..model.channels import Source
 from ..model.demographic_noise import DemographicNoise
 from ..model.frames import Context, FacePair, Frame, Values
 from ..model.quadrature import Rule, draws_in
 from ..model.realisations import Realisations
 from ..model.structure import Structure, traits_in
-from ..model.switches import Threshold, averaged, averaged_given, inputs, switches_of, with_age_integrals
+from ..model.switches import Threshold, averaged_given, inputs, switches_of
+from .batches import Batches
 from .cells import cut
+from .clock import Clock
 from .cohorts import Cohorts, centres, faces
 from .diffusion import Diffusion
 from .flow import Flow
 from .mesh import Axis, Extent, Mesh
+from .singular_rates import with_path_averages
 
 # Effort is counted, not timed, so that a scenario gives the same numbers on every machine.
 SECOND = 1.1e7  # about the work of one second
 FRAME_WORK = 2500  # of setting up an evaluation
 
 
+class Resolution(NamedTuple):
+    """How often the time steps have been halved, and how often the cells of the draws, the mesh and the lattices."""
+
+    time: int
+    cells: int
+
+
 class Scheme:
-    """The discretisation at one level. Each level halves the time step and every spacing of second order.
+    """The discretisation at one resolution.
 
     Without extents this is the scheme of the pilot run, a small Monte Carlo solution that finds where the mesh should
-    lie: draws are sampled, and every trait belongs to the cohorts.
+    lie: draws are sampled, and every trait belongs to the cohorts. With ``batches``, all realisations share one set of
+    cohorts.
     """
 
     def __init__(
-        self, structure: Structure, level: int, realisations: Realisations, extents: dict[Expr, Extent] | None
+        self,
+        structure: Structure,
+        resolution: Resolution,
+        realisations: Realisations,
+        extents: dict[Expr, Extent] | None,
+        clocks: Callable[[Expr], Clock],
+        *,
+        batched: bool = False,
+        shifts: Mapping[Expr, float] | None = None,
     ) -> None:
-        self.structure, self.level, self.realisations = structure, level, realisations
+        self.structure, self.resolution, self.realisations = structure, resolution, realisations
         self.is_pilot = extents is None
+        self.batches = Batches(realisations) if batched else None
         random = np.random.default_rng(0) if self.is_pilot else None
         self.context = Context(
-            structure.system.curves, structure.limits, self.rule(sharp=False), structure.tolerances, random
+            structure.system.curves, structure.limits, self.rule(sharp=False), structure.tolerances, random, shifts
         )
         smooth = sum(not extent.values for x, extent in (extents or {}).items() if x in structure.meshed)
         axes = {x: Axis(extent, self._intervals(x, smooth)) for x, extent in (extents or {}).items()}
         self.mesh = Mesh({x: axis for x, axis in axes.items() if x in structure.meshed})
         self.inherited_axes = {x: axis for x, axis in axes.items() if x in structure.inherited}
         self.carried = [x for x in structure.traits if x not in self.mesh.axes]
-        self.fineness = 0.2 / 2**level  # the part of its age that a cohort may span
-        self.partner_nodes = 32 * 2**level
+        self.fineness = 0.2 / 2**resolution.time  # the part of its age that a cohort may span
+        self.partner_nodes = 32 * 2**resolution.cells
 
-        tolerance = 3e-4 / 4**level
+        tolerance = 3e-4 / 4**resolution.time
         drifts, correlations = structure.drifts, structure.system.correlations
         self.cohort_flow, self.trait_flow, self.environment_flow = (
-            Flow({x: drifts[x] for x in group if x in drifts}, self.context, tolerance)
+            Flow({x: drifts[x] for x in group if x in drifts}, self.context, tolerance, clocks)
             for group in (self.carried, structure.traits, structure.environment)
         )
         self.trait_diffusion, self.environment_diffusion = (
@@ -62,7 +83,12 @@ class Scheme:
             for group in (structure.traits, structure.environment)
         )
         self.transported = [x for x in self.mesh.axes if structure.moves(x)]
-        self.rates = {x: self._smooth_rate(x) for x in structure.channels if x.timing == "rate"}
+        self.rates = {
+            x: with_path_averages(structure, self.context, x.trigger) for x in structure.channels if x.timing == "rate"
+        }
+        self.risks = [x for x in self.rates if x.per_fish]
+        self.trial_risks = [x for x in self.risks if self.is_pilot or structure.affects_mean_field(x)]
+        self.seasons = {x: product(y for y in factors(x.trigger) if inputs(y) == {TIME}) for x in self.rates}
         self.conditions = [x for x in structure.channels if x.timing == "when" and x.per_fish]
         compared = {x for tree in structure.dynamics for switch in switches_of(tree) for x in inputs(switch)}
         compared = {trait(x.value[1]) if x.op == "trait" else x for x in compared}
@@ -85,8 +111,8 @@ class Scheme:
         self.work, self.work_limit = 0.0, np.inf
 
     def rule(self, *, sharp: bool) -> Rule:
-        spacing = 0.5**self.level if sharp else 0.8**self.level
-        return Rule(spacing, 4.5 + 0.4 * self.level, (0.5 + 0.381966 * self.level) % 1)
+        level = self.resolution.cells
+        return Rule((0.5 if sharp else 0.7) ** level, min(4.5 + 0.4 * level, 6.1), (0.5 + 0.381966 * level) % 1)
 
     def _intervals(self, x: Expr, axes: int) -> int:
         structure = self.structure
@@ -95,14 +121,7 @@ class Scheme:
         base = (32, 32, 14, 8)[axes] if x in structure.sharp else (16, 16, 12, 8)[axes] if moves else 8
         base = max(base, (24, 24, 12, 8)[axes]) if paired else base
         base = min(base, 14) if x in structure.inherited else base
-        return round(base * (2 if x in structure.sharp else 1.6 if moves else 1.45) ** self.level)
-
-    def _smooth_rate(self, channel: Channel) -> Expr:
-        rate, read = averaged(channel.trigger), inputs(channel.trigger)
-        if AGE not in read or AGE not in self.carried:
-            return rate
-        marked = with_age_integrals(rate)
-        return marked if _singular(marked, self.context) else rate
+        return round(base * (2 if x in structure.sharp else 1.6 if moves else 1.45) ** self.resolution.cells)
 
     def _directions(self, source: Source) -> list[Expr]:
         """The ways in which the cells of a source extend: the time of birth, then each draw that matters."""
@@ -124,7 +143,7 @@ class Scheme:
     ) -> Frame:
         self.work += FRAME_WORK + cohorts.size * (0.25 * self.mesh.size + self.rows)
         given = centres(points) | self.mesh.nodes | self.local(shared, cohorts.realisation)
-        given[TIME] = time
+        given[TIME] = np.float64(time) if isinstance(time, float) else time
         frame = Frame(self.context, given, faces(points, self.structure.discrete) + self.mesh.face_pairs, span)
         frame.absorbing = self.structure.absorbing
         return frame
@@ -143,6 +162,10 @@ class Scheme:
         if known is None:
             known = self.intrinsic[tree] = all(x in self.structure.traits for x in inputs(tree))
         return known
+
+    def at_real_values(self, tree: Expr) -> bool:
+        """Whether a formula is read only where fish can be. For a mesh, the pilot run is the judge."""
+        return all(self.mesh.axes[x].extent.values for x in inputs(tree) & self.mesh.axes.keys())
 
     def reads_mesh(self, trees: Iterable[Expr], rate: Expr) -> bool:
         """Whether the mean of these effects, for the fish whom the rate picks, differs over the mesh."""
@@ -167,10 +190,12 @@ class Scheme:
 
     def local(self, shared: Values, realisation: Array) -> Values:
         """The values of each realisation, for each cohort."""
+        if self.batches:  # the fish read only values that are the same in all realisations
+            return {x: value[:1] for x, value in shared.items()}
         return shared if self.realisations.count == 1 else {x: value[realisation] for x, value in shared.items()}
 
     def probability_of(self, realisation: Array) -> Array:
-        return 1.0 if self.realisations.count == 1 else self.realisations.chances[realisation]
+        return 1.0 if self.batches or self.realisations.count == 1 else self.realisations.chances[realisation]
 
     def noise_for(self, cohorts: Cohorts, noise: DemographicNoise, label: Hashable) -> DemographicNoise:
         """Independent noise for these cohorts, weighted by the probability of the realisation of each."""
@@ -178,6 +203,8 @@ class Scheme:
 
     def by_realisation(self, numbers: Array, realisation: Array) -> Array:
         """Sum by realisation an array whose last two axes are cohorts and mesh nodes."""
+        if self.batches:
+            return self.batches.totals(scatter(numbers, realisation[:, None], (self.batches.count, 1)))
         if self.realisations.count == 1 and len(numbers.shape) == 2:
             return sum_over(numbers, (0, 1))
         return scatter(numbers, realisation[:, None], (self.realisations.count, 1))
@@ -186,11 +213,3 @@ class Scheme:
         """Each realisation as one cohort, to which the events of the whole population apply."""
         count = self.realisations.count
         return Cohorts({}, weights, np.arange(count), np.zeros((count, 2)), np.zeros(count))
-
-
-def _singular(rate: Expr, context: Context) -> bool:
-    """Whether some factor of age is unbounded, or has an unbounded slope, at age 0."""
-    if rate.op == "age_average":
-        a, b, c = Frame(context, {AGE: np.array([1e-9, 2e-9, 4e-9])})(rate.args[0])
-        return bool(abs(c - b) < 1.98 * abs(b - a) and abs(b - a) > 1e-10 * abs(a))
-    return rate is not ZERO and any(_singular(argument, context) for argument in rate.args)

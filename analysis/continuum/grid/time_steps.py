@@ -11,8 +11,10 @@ from ..model.frames import Context, Frame
 from ..model.instants import check_count
 from ..model.structure import Structure
 from ..model.switches import inputs, is_discontinuous
+from .singular_rates import has_path_average, with_path_averages
 
 LEAST_STEPS = 16
+MAX_GRADED = 1000  # steps added before censuses
 
 
 def coarse_times(structure: Structure, context: Context) -> Array:
@@ -41,7 +43,18 @@ def coarse_times(structure: Structure, context: Context) -> Array:
                 break
             times = np.union1d(times, ((times[1:] + times[:-1]) / 2)[rough])
             check_count(len(times))
+    if any(x.timing == "rate" for x in births) and any(
+        has_path_average(with_path_averages(structure, context, x.trigger)) for x in structure.channels if x.dies
+    ):
+        times = _graded(times, np.array(run.census[1:]))
     return times
+
+
+def _graded(times: Array, censuses: Array) -> Array:
+    """Steps that shrink towards each census. Under a hazard that is unbounded at birth, the youngest are the most."""
+    lengths = censuses - times[np.searchsorted(times, censuses) - 1]
+    depth = min(MAX_GRADED // max(len(censuses), 1), 7)
+    return np.union1d(times, censuses - lengths * 4.0 ** -np.arange(1, depth + 1)[:, None])
 
 
 def halved(times: Array, level: int) -> Array:

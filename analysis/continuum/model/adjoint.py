@@ -15,6 +15,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 Array = Any  # a number, a NumPy array or a Dual
 Shape = tuple[int, ...]
+_ONE = 1.0
 
 
 class Tape:
@@ -36,14 +37,14 @@ class Tape:
         return Slots(self, np.arange(first, self.size, dtype=np.int32).reshape(shape))
 
     def variable(self, value: Array) -> Dual:
-        return Dual(value, {self.slots(value.shape): 1.0})
+        return Dual(value, {self.slots(value.shape): _ONE})
 
     def disturbance(self, label: Hashable, variance: Array) -> Dual:
         """Independent disturbances of mean 0. Asking again under one label gives the same ones, with a new variance."""
         label = (label, variance.shape)
         slots = self.disturbances[label][0] if label in self.disturbances else self.slots(variance.shape)
         self.disturbances[label] = slots, variance
-        return Dual(np.zeros(variance.shape), {slots: 1.0})
+        return Dual(np.zeros(variance.shape), {slots: _ONE})
 
     def add_variance(self, label: Hashable, variance: Array) -> None:
         slots, before = self.disturbances[label, variance.shape]
@@ -91,6 +92,18 @@ class Dual(NDArrayOperatorsMixin):
     def __getitem__(self, index: Any) -> Dual:
         return rearranged(self, lambda x: x[index])
 
+    # The commonest operations go by a shorter way than that of the ufuncs.
+    def __add__(self, other: Array) -> Array:
+        return chain(self.value + primal(other), ((self, _ONE), (other, _ONE)))
+
+    def __sub__(self, other: Array) -> Array:
+        return chain(self.value - primal(other), ((self, _ONE), (other, -1.0)))
+
+    def __mul__(self, other: Array) -> Array:
+        return chain(self.value * primal(other), ((self, primal(other)), (other, self.value)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Array) -> Array:
         values = [x.value if type(x) is Dual else x for x in inputs]
         result = ufunc(*values)
@@ -103,7 +116,6 @@ class Dual(NDArrayOperatorsMixin):
         return chain(result, [(x, slope(result, *values)) for x, slope in pairs if type(x) is Dual])
 
 
-_ONE = 1.0
 _FLAT = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "floor", "isfinite", "isnan"}
 _FLAT |= {"logical_and", "logical_or", "logical_not"}
 _SLOPES: dict[str, tuple[Callable[..., Array], ...]] = {
@@ -140,7 +152,7 @@ def chain(value: Array, parts: Sequence[tuple[Array, Array]]) -> Array:
     for argument, factor in parts:
         if type(argument) is Dual:
             for slots, slope in argument.terms.items():
-                slope = slope if factor is _ONE else slope * factor
+                slope = slope if factor is _ONE else factor if slope is _ONE else slope * factor
                 terms[slots] = terms[slots] + slope if slots in terms else slope
     return Dual(np.asarray(value), terms) if terms else value
 
@@ -199,7 +211,7 @@ def _summed(value: Array, x: Array, rows: Callable[[Array], Array], shape: Shape
         return value
     slots = x.tape.slots(value.shape)
     x.tape.record(rows(slots.ids), x, shape)
-    return Dual(value, {slots: 1.0})
+    return Dual(value, {slots: _ONE})
 
 
 def collapsed(x: Array, most: int = 1) -> Array:
@@ -217,7 +229,7 @@ def sum_over(x: Array, axis: int | tuple[int, ...]) -> Array:
 
 def scatter(x: Array, index: Array, shape: Shape) -> Array:
     """An array of ``shape`` in which each element of ``x`` is added at its flat ``index``."""
-    full = np.broadcast(primal(x), index).shape
+    full = index.shape if index.shape == x.shape else np.broadcast(primal(x), index).shape
     value = np.bincount(expanded(index, full).ravel(), expanded(primal(x), full).ravel(), math.prod(shape))
     return _summed(value.reshape(shape), x, lambda ids: ids.ravel()[index], full)
 
@@ -245,4 +257,4 @@ def joined(parts: Sequence[Array], axis: int = 0) -> Array:
         if type(part) is Dual:
             tape.record(slots.ids[(slice(None),) * axis + (slice(first, last),)], part, part.shape)
         first = last
-    return Dual(value, {slots: 1.0})
+    return Dual(value, {slots: _ONE})

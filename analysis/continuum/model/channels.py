@@ -17,8 +17,8 @@ from ibm.spec.events import change_of
 from ibm.spec.system import Assignment, Event, FishTable, Formula, Origin, System
 from ibm.spec.ties import is_clock
 
+from .discrete_draws import with_discrete_draws
 from .errors import Unsolvable
-from .quadrature import with_bernoulli_draws
 
 
 def counter(name: str) -> Expr:
@@ -94,7 +94,7 @@ class Translator:
 
     def tree(self, formula: Formula | Expr) -> Expr:
         done = substitute(formula.tree if isinstance(formula, Formula) else formula, self._leaf)
-        return with_bernoulli_draws(substitute(keep_digits(done), self._operation))
+        return with_discrete_draws(substitute(keep_digits(done), self._operation), self.system.curves)
 
     def _leaf(self, node: Expr) -> Expr | None:
         if node.op == "parameter" and node.value in self.system.values:
@@ -171,6 +171,8 @@ class Translator:
         once = not channel.per_fish and (channel.timing != "rate" or channel.source is None)
         for assignment in assignments:
             target, value = assignment.target, self.tree(assignment.value)
+            if value is target:  # it changes nothing, so it must not put a trait on the mesh
+                continue
             if target.op == "trait" and target.value[0] == "other":
                 partner_sets[trait(target.value[1])] = value
             elif target.op == "trait":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,14 @@ import numpy as np
 from scipy import special
 
 from ibm.formula.operations import OPERATIONS
-from ibm.formula.tree import AGE, Expr, const
+from ibm.formula.tree import Expr, const
 from ibm.spec.system import Curve
 from ibm.spec.ties import COMPARISONS
 
+from . import kernels
 from .adjoint import Array, Dual, chain, differenced, expanded, primal, ratio, rearranged, sum_over, where
 from .quadrature import DISCRETE, Rule, draws_in, quantile, scores, support
-from .switches import EDGES, inputs
+from .switches import EDGES, comparison, inputs
 
 Values = dict[Expr, Array]
 Limits = Mapping[Expr, tuple[Expr | None, Expr | None]]
@@ -36,6 +38,7 @@ class Context(NamedTuple):
     rule: Rule
     tolerances: Mapping[tuple[Expr, Expr], Expr] | None  # None: compare numbers as they are
     random: np.random.Generator | None = None  # sample the draws, in the pilot run
+    shifts: Mapping[Expr, float] | None = None  # added to these switches, to see what follows if they fall otherwise
 
 
 class Frame:
@@ -46,7 +49,18 @@ class Frame:
     known to be empty: the threshold, and whether the fish are below it.
     """
 
-    __slots__ = ("absorbing", "cache", "context", "face_pairs", "given", "known", "side_noise", "span")
+    __slots__ = (
+        "absorbing",
+        "along",
+        "cache",
+        "context",
+        "face_pairs",
+        "given",
+        "known",
+        "ranges",
+        "side_noise",
+        "span",
+    )
 
     def __init__(
         self, context: Context, given: Values, face_pairs: Sequence[FacePair] = (), span: FacePair | None = None
@@ -54,16 +68,25 @@ class Frame:
         self.context, self.given, self.face_pairs, self.span = context, given, face_pairs, span
         self.known = dict(given) if not context.limits else {x: given[x] for x in given if x not in context.limits}
         self.cache: dict[Any, Any] = {}  # results that depend on the fish's own traits alone
+        self.ranges: dict[Expr, tuple[Array, Array]] = {}
         self.absorbing: Mapping[Expr, tuple[float, bool]] = {}
+        self.along: Callable[[Array], Values] | None = None  # the traits when a part of the step has passed
         self.side_noise: Callable[[Expr, Array], Array] | None = None  # adds the noise of which side a fish is on
 
-    def __call__(self, tree: Expr) -> Array:
+    def value(self, tree: Expr) -> Array:
         value = self.known.get(tree)
         if value is None:
-            operation = _OPERATIONS.get(tree.op)
-            value = operation(*map(self, tree.args)) if operation else getattr(self, f"_{tree.op}")(tree)
+            operation, args = _OPERATIONS.get(tree.op), tree.args
+            if operation is None:
+                value = _SPECIAL[tree.op](self, tree)
+            elif len(args) == 2:
+                value = operation(self.value(args[0]), self.value(args[1]))
+            else:
+                value = operation(*map(self.value, args))
             self.known[tree] = value
         return value
+
+    __call__ = value
 
     def extended(self, more: Values, face_pairs: Sequence[FacePair] = (), span: FacePair | None = None) -> Frame:
         if span and self.span:
@@ -102,22 +125,27 @@ class Frame:
 
         return self.extended({draw: flat(value) for draw, value in values.items()}), flat(chance)
 
-    def cell_range(self, switch: Expr, side: Callable[[Array], Array] | None = None) -> tuple[Array, list[Array]]:
-        """The middle of a switch's range over each cell, and its width in each direction."""
+    def cell_range(self, switch: Expr, side: Callable[[Array], Array] | None = None) -> tuple[Array, Array]:
+        """The middle of a switch's range over each cell, and two widths along a first axis; None if it has none."""
+        read = inputs(switch)
+        side = None if read.isdisjoint(self.context.limits) else side
+        if side is None and switch in self.ranges:
+            return self.ranges[switch]
         centre = self._switch(switch, side)
-        shift, widths, read = 0.0, [], inputs(switch)
         direct = switch.op == "trait" and switch not in self.context.limits
+        values = [primal(centre)]
         for face_pair in (*self.face_pairs, self.span) if self.span else self.face_pairs:
             if not read.isdisjoint(face_pair.low):
-                low, high = (
-                    primal(face[switch] if direct else self._moved(face)._switch(switch, side)) for face in face_pair
-                )
-                offset, width = (low + high) / 2 - primal(centre), np.abs(high - low)
-                if not direct and not np.isfinite(offset.sum()):
-                    offset, width = (np.where(np.isfinite(offset), x, 0.0) for x in (offset, width))
-                shift = shift + offset
-                widths.append(width)
-        return centre + shift, widths
+                values += [primal(x[switch] if direct else self._moved(x)._switch(switch, side)) for x in face_pair]
+        found: tuple[Array, Array] = centre, None
+        if len(values) > 1:
+            table = stacked(values)
+            out = np.empty((3, *table.shape[1:]))
+            kernels.cell_ranges(table.reshape(len(table), -1), out.reshape(3, -1))
+            found = centre + out[0], out[1:]
+        if side is None:
+            self.ranges[switch] = found
+        return found
 
     def _moved(self, face: Values) -> Frame:
         frame = Frame(self.context, self.given | face)
@@ -136,16 +164,36 @@ class Frame:
     def _tolerance(self, first: Expr, last: Expr) -> Array:
         """How far apart the two may be, and still be equal."""
         tolerances = self.context.tolerances
-        return 0.0 if tolerances is None else primal(self(tolerances[first, last]))
+        return np.float64(0) if tolerances is None else primal(self.value(tolerances[first, last]))
+
+    def _shift(self, switch: Expr) -> float:
+        return self.context.shifts.get(switch, 0.0) if self.context.shifts else 0.0
 
     def share(self, switch: Expr, level: Expr, closed: bool) -> Array:
         """The part of each cell in which the switch is below the level."""
         threshold, tie = primal(self(level)), self._tolerance(switch, level)
+        threshold = threshold - np.float64(self._shift(switch))
         edge = threshold + tie if closed else threshold - tie
         side = (lambda x: x <= edge) if closed else (lambda x: x < edge)
         middle, widths = self.cell_range(switch, side)
-        share = side(primal(middle)) * 1.0
-        return _share_of_cell(share, threshold - middle, widths, tie) if widths else share
+        if widths is None:
+            return side(primal(middle)) * 1.0
+        shape = np.broadcast(primal(middle), threshold, tie).shape
+        if shape != middle.shape:
+            widths = np.stack([expanded(x, shape) for x in widths])
+        out = np.empty((2, *shape))
+        limits = [
+            np.array(x, float, ndmin=1).ravel() if x.size == 1 else expanded(x, shape).ravel() for x in (threshold, tie)
+        ]
+        kernels.cell_shares(
+            expanded(primal(middle), shape).ravel(),
+            widths.reshape(2, -1),
+            limits[0],
+            limits[1],
+            closed,
+            out.reshape(2, -1),
+        )
+        return chain(out[0], [(middle, -out[1])]) if type(middle) is Dual else out[0]
 
     def _below(self, tree: Expr) -> Array:
         switch = tree.args[0]
@@ -160,6 +208,9 @@ class Frame:
     def _compared(self, tree: Expr) -> Array:
         a, b, tie = primal(self(tree.args[0])), primal(self(tree.args[1])), self._tolerance(*tree.args)
         if tree.op in ("lt", "le"):
+            if self.context.shifts:
+                switch, _, true_below = comparison(tree)
+                a = a + self._shift(switch) * (1 if true_below else -1)
             return (a < b - tie if tree.op == "lt" else a <= b + tie) * 1.0
         return (((a <= b + tie) & (a >= b - tie)) == (tree.op == "eq")) * 1.0
 
@@ -167,7 +218,7 @@ class Frame:
 
     def _raised(self, tree: Expr) -> Array:
         """The value, raised past any jump that it ties with."""
-        return primal(self(tree)) + self._tolerance(EDGES, tree)
+        return primal(self(tree)) + self._tolerance(EDGES, tree) + self._shift(tree)
 
     def _floor(self, tree: Expr) -> Array:
         return np.floor(self._raised(tree.args[0]))
@@ -193,7 +244,7 @@ class Frame:
 
     def _nearest(self, tree: Expr) -> Array:
         """The nearest jump of ``floor`` or of a stepped curve: its place, the value before it or the value after."""
-        x, (name, part) = primal(self(tree.args[0])), tree.value
+        x, (name, part) = primal(self(tree.args[0])) + self._shift(tree.args[0]), tree.value
         if name is None:
             return np.floor(x + 0.5) - (part == 1)
         curve = self.context.curves[name]
@@ -206,74 +257,60 @@ class Frame:
         frame, chance = exact.drawn(tree.args, (1,) * ndim)
         return sum_over(chance * frame(tree.args[0]), 0)[0]
 
-    def _age_average(self, tree: Expr) -> Array:
-        """The mean along the step of a function of age, by a rule that a power law at age 0 does not upset."""
-        if self.span is None:
-            return self(tree.args[0])
-        first, last = (primal(face[AGE]) for face in self.span)
-
-        def at(age: Array) -> Array:
-            return Frame(self.context, {AGE: age})(tree.args[0])
-
-        low = np.maximum(first, 1e-9 * last)
-        nodes, weights = _LOG_RULES[bool(np.any(low < 0.05 * last))]
-        ages = low * (last / low) ** nodes
-        integral = np.log(last / low) * (weights * ages * at(ages)).sum(axis=0)
-        power = np.log2(at(2 * low) / at(low))
-        stub = np.where(power > -1 + 1e-6, low * at(low) / (power + 1), np.where(np.isnan(power), 0.0, np.inf))
-        mean = (integral + np.where(low > first, stub, 0.0)) / (last - first)
+    def _path_average(self, tree: Expr) -> Array:
+        """The mean along the step, by a rule that a power law at its start does not upset."""
         centre = self(tree.args[0])
-        return chain(
-            np.where(last > first * (1 + 1e-9), mean, np.nan_to_num(primal(centre), posinf=0)), [(centre, 1.0)]
-        )
+        if self.along is None:
+            return centre
+        values = Frame(self.context, self.along(_PARTS))(tree.args[0])
+        power = np.log2(values[1] / values[0])
+        stub = np.where(power > -1 + 1e-6, _FIRST_PART * values[0] / (power + 1), np.where(np.isnan(power), 0, np.inf))
+        mean = stub + (_PART_WEIGHTS * values[2:]).sum(axis=0)
+        no_time_passes = np.isinf(values[-1])
+        return chain(np.where(no_time_passes, 0.0, mean), [(centre, 1.0)])
 
 
 def finer(rule: Rule) -> Rule:
     return rule._replace(spacing=rule.spacing / 4, reach=rule.reach + 1)
 
 
-def _log_rule(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes.reshape(-1, 1, 1) + 1) / 2, weights.reshape(-1, 1, 1) / 2
+def _log_rule(first: float, count: int) -> tuple[Array, Array]:
+    """Gauss's rule in the logarithm from ``first`` to 1, after two points that show the power law below it."""
+    nodes, weights = (x.reshape(-1, 1, 1) for x in np.polynomial.legendre.leggauss(count))
+    parts = first ** ((1 - nodes) / 2)
+    return np.concatenate([[[[first]], [[2 * first]]], parts]), -np.log(first) * parts * weights / 2
 
 
-_LOG_RULES = {False: _log_rule(5), True: _log_rule(20)}
+_FIRST_PART = 1e-9
+_PARTS, _PART_WEIGHTS = _log_rule(_FIRST_PART, 24)
 
 
-def _share_of_cell(sharp: Array, room: Array, widths: list[Array], tie: Array) -> Array:
-    """The chance that a sum of centred uniform variables is under ``room``; all but the widest are merged into one."""
-    wide, squares = widths[0], widths[0] ** 2
-    for width in widths[1:]:
-        wide, squares = np.maximum(wide, width), squares + width**2
-    narrow = np.sqrt(np.maximum(squares - wide**2, 0.0))
-    inside = (wide + narrow) / 2 - np.abs(primal(room))
-    cut = inside > tie
-    if not cut.any():
-        return sharp
-    wide, narrow, inside = (expanded(x, cut.shape)[cut] for x in (wide, narrow, inside))
-    corner = inside < narrow
-    tail = np.where(corner, inside**2 / (2 * narrow), inside - narrow / 2) / wide
-    share = expanded(sharp, cut.shape).copy()
-    share[cut] = np.where(expanded(primal(room), cut.shape)[cut] > 0, 1 - tail, tail)
-    if type(room) is not Dual:
-        return share
-    slope = np.zeros(cut.shape)
-    slope[cut] = np.where(corner, inside / narrow, 1.0) / wide
-    return chain(share, [(room, slope)])
+def stacked(values: Sequence[Array]) -> Array:
+    """The values, broadcast together, along a new first axis."""
+    table = np.empty((len(values), *np.broadcast(*values).shape))
+    for row, value in enumerate(values):
+        table[row] = value
+    return table
 
 
 def _gate(share: Array, value: Array) -> Array:
     """One side of a condition. Its formula may be undefined at a centre that lies on the other side."""
-    return where((primal(share) >= 1) | np.isfinite(primal(value)), share * value, 0.0)
+    defined = np.isfinite(primal(value))
+    return share * value if defined.all() else where((primal(share) >= 1) | defined, share * value, 0.0)
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     op: f for op, f in OPERATIONS.items() if op not in (*COMPARISONS, "floor")
 }
 _OPERATIONS |= {
+    "add": operator.add,  # far quicker than a ufunc on single numbers
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
     "where": lambda condition, a, b: where(primal(condition) != 0, a, b),
     "erf": special.erf,
     "gate": _gate,
     "ratio": ratio,
     "rounding": lambda x: (primal(x) % 1) * (1 - primal(x) % 1),
 }
+_SPECIAL = {name[1:]: method for name, method in vars(Frame).items() if name.startswith("_")}

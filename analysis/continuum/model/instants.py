@@ -13,7 +13,7 @@ from .adjoint import Array
 from .channels import Channel, Source
 from .errors import Unsolvable
 from .frames import Context, Frame
-from .quadrature import Rule
+from .quadrature import DISCRETE, Rule, draws_in
 from .switches import inputs, is_discontinuous, switches_of
 
 MAX_STEPS = 20_000
@@ -37,12 +37,19 @@ def find_instants(
     for channel in channels:
         turns = [time for node in walk(channel.trigger) for time in jumps.get(node, ()) if channel.timing == "when"]
         entries += [(channel.source, [*channel.times, *turns])] if channel.source else []
-    births = {0.0, *(time - x.age.value for x, dates in entries if x.age.op == "const" for time in dates)}
+    births = {0.0, *(time - age for x, dates in entries for age in _exact_ages(x, context) for time in dates)}
     ages = {age for tree in formulas for age, _ in switches_of(tree).get(AGE, ()) if 0 < age < np.inf}
     if len(births) * len(ages) <= MAX_CANDIDATES:
         with_birthdays = _merged(times, np.add.outer(list(births), list(ages)).ravel())
         times = with_birthdays if len(with_birthdays) <= len(times) + MAX_BIRTHDAYS else times
     return frozenset(times.tolist())
+
+
+def _exact_ages(source: Source, context: Context) -> list[float]:
+    """The ages at which new fish enter, if there are separate ones."""
+    if inputs(source.age) or any(x.value[0] not in DISCRETE for x in draws_in(source.age)):
+        return []
+    return np.unique(Frame(context, {}).drawn([source.age], (1,))[0](source.age)).tolist()
 
 
 def check_count(steps: int) -> None:

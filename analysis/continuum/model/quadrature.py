@@ -1,20 +1,20 @@
 """Random draws as weighted nodes, and as exact moments where a formula allows."""
 
 import math
-from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, substitute, walk
+from ibm.formula.tree import ONE, ZERO, Expr, apply, const, reads, walk
 
 from .adjoint import Array, differenced, primal
 from .errors import Unsolvable
 
-DISCRETE = ("bernoulli", "binomial", "poisson", "negative_binomial")
-MAX_SUPPORT = 5000
+LISTED = "listed"  # a law whose arguments are its values and then their chances
+DISCRETE = ("bernoulli", "binomial", "poisson", "negative_binomial", LISTED)
+MAX_SUPPORT = 1000  # a count that takes more values than this has neighbouring ones lumped
 
 
 class Rule(NamedTuple):
@@ -57,6 +57,11 @@ def quantile(law: str, arguments: list[Array], z: Array) -> Array:
         return differenced(lambda shape: special.gammainccinv(shape, special.ndtr(-z)), a) / b
     if law == "beta":
         return differenced(lambda p, q: special.betaincinv(p, q, special.ndtr(z)), a, b)
+    if law == "bernoulli":
+        return (special.ndtr(-z) < primal(a)) * 1.0
+    if law == LISTED:
+        values, chances = np.split(np.array(arguments), 2)
+        return values[np.searchsorted(np.cumsum(chances)[:-1], special.ndtr(z))]
     from scipy import stats
 
     a, b, u = primal(a), primal(b), special.ndtr(z)
@@ -71,16 +76,16 @@ def support(law: str, arguments: list[Array], ndim: int) -> tuple[Array, Array]:
     if law == "bernoulli":
         k = np.arange(2.0).reshape(-1, *[1] * ndim)
         return k, k * a + (1 - k) * (1 - a)
+    if law == LISTED:
+        values, chances = np.reshape(arguments, (2, -1, *[1] * ndim))
+        return values, chances
     mean = primal(a * b if law == "binomial" else a)
     spread = 1 + mean / primal(b) if law == "negative_binomial" else 1.0
     reach = 7 * np.sqrt(mean * spread) + 12 * spread
-    low, high = (
-        max(np.min(mean - reach), 0),
-        np.max(np.minimum(mean + reach, primal(a) if law == "binomial" else np.inf)),
-    )
-    if not high - low < MAX_SUPPORT:
-        raise Unsolvable(f"a {law}() draw inside a larger formula takes more than {MAX_SUPPORT:,} values")
-    k = np.arange(math.floor(low), high + 1.0).reshape(-1, *[1] * ndim)
+    low, high = np.maximum(mean - reach, 0), np.minimum(mean + reach, primal(a) if law == "binomial" else np.inf)
+    if not np.max(high) - np.min(low) < MAX_SUPPORT:
+        return _lumped(law, a, b, low, high, ndim)
+    k = np.arange(math.floor(np.min(low)), np.max(high) + 1.0).reshape(-1, *[1] * ndim)
 
     def mass(a: Array, b: Array) -> Array:
         if law == "poisson":
@@ -96,39 +101,34 @@ def support(law: str, arguments: list[Array], ndim: int) -> tuple[Array, Array]:
     return k[likely], chance[likely]
 
 
-def draws_in(*trees: Expr) -> list[Expr]:
+def _lumped(law: str, a: Array, b: Array, low: Array, high: Array, ndim: int) -> tuple[Array, Array]:
+    """Equal runs of values from ``low`` to ``high``, each at its middle. Every element has runs of its own."""
+    if not np.all(np.isfinite(high - low)):
+        raise Unsolvable(f"the mean of a {law}() draw is infinite or undefined")
+    width = np.ceil((high - low + 2) / MAX_SUPPORT)
+    ends = np.floor(low) - 1 + width * np.arange(MAX_SUPPORT + 1).reshape(-1, *[1] * ndim)
+
+    def mass(a: Array, b: Array) -> Array:
+        k = np.maximum(ends, 0)
+        if law == "poisson":
+            below = special.pdtr(k, a)
+        elif law == "binomial":
+            below = np.where(k < a, special.betaincc(k + 1, a - k, b), 1.0)
+        else:
+            below = special.betainc(b, k + 1, b / (a + b))
+        below = np.where(ends < 0, 0.0, below)
+        return np.diff(below, axis=0) / (below[-1] - below[0])
+
+    return ends[1:] - (width - 1) / 2, differenced(mass, a, b)
+
+
+@lru_cache(maxsize=4096)
+def draws_in(*trees: Expr) -> tuple[Expr, ...]:
     """The draws, each after those that its arguments read."""
-    return [node for node in walk(*trees) if node.op == "draw"]
+    return tuple(node for node in walk(*trees) if node.op == "draw")
 
 
-def with_bernoulli_draws(tree: Expr) -> Expr:
-    """A draw that is only compared with something becomes a Bernoulli draw, which quadrature treats exactly."""
-    uses = Counter(argument for node in walk(tree) for argument in node.args)
-
-    def as_bernoulli(node: Expr) -> Expr | None:
-        for side in (0, 1) if node.op in ("lt", "le") else ():
-            draw, x = node.args[side], node.args[1 - side]
-            if draw.op == "draw" and uses[draw] == 1 and not reads([x, *draw.args], "draw"):
-                below = _distribution(draw, x)
-                if below is not None:
-                    return Expr("draw", (ONE - below if side else below,), ("bernoulli", draw.value[1]))
-        return None
-
-    return substitute(tree, as_bernoulli)
-
-
-def _distribution(draw: Expr, x: Expr) -> Expr | None:
-    law, a, b = draw.value[0], draw.args[0], draw.args[-1]
-    if law == "uniform":
-        return apply("min", apply("max", (x - a) / (b - a), 0), 1)
-    if law == "exponential":
-        return ONE - apply("exp", -a * apply("max", x, 0))
-    if law in ("normal", "lognormal"):
-        distance = x - a if law == "normal" else apply("log", apply("max", x, 0) / a)
-        return (apply("erf", distance / b / math.sqrt(2)) + 1) / 2
-    return None
-
-
+@lru_cache(maxsize=4096)
 def moment(tree: Expr, power: int) -> Expr:
     """The mean of a formula (power 1) or of its square (power 2) over its draws."""
     if not reads(tree, "draw"):
@@ -174,6 +174,7 @@ def _moments(law: str, a: Expr, b: Expr) -> tuple[Expr, Expr] | None:
     return (a, a + a * a * (ONE + ONE / b)) if law == "negative_binomial" else None
 
 
+@lru_cache(maxsize=1024)
 def rounding_variance(count: Expr) -> Expr:
     """What rounding a count at random adds to its variance."""
     return ZERO if _whole(count) else moment(Expr("rounding", (count,)), 1)
@@ -182,6 +183,8 @@ def rounding_variance(count: Expr) -> Expr:
 def _whole(tree: Expr) -> bool:
     if tree.op in ("add", "sub", "mul", "min", "max", "where"):
         return all(_whole(argument) for argument in tree.args[-2:])
+    if tree.op == "draw" and tree.value[0] == LISTED:
+        return all(map(_whole, tree.args[: len(tree.args) // 2]))
     if tree.op == "draw":
         return tree.value[0] in DISCRETE
     return tree.op in ("floor", "lt", "le", "eq", "ne") or (tree.op == "const" and tree.value.is_integer())

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 
-from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, reads, shared, substitute, trait, walk
+from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, factors, reads, shared, substitute, trait, walk
 from ibm.spec.system import Process, System
 
 from .channels import LOST, Channel, Source, Translator, counter, sum_of
@@ -18,6 +19,7 @@ from .tolerances import Tolerances
 
 MAX_MESH_TRAITS = 3
 MAX_SPLITS = 3  # calendar dates on which chance may divide each cohort in two before a mesh is cheaper
+MAX_SPLITS_FOR_GOOD = 60  # the same, if only one of the two parts can be divided again
 
 
 def inside(trees: Iterable[Expr]) -> list[Expr]:
@@ -32,8 +34,13 @@ def inside(trees: Iterable[Expr]) -> list[Expr]:
 
 
 def traits_in(trees: Iterable[Expr], *whose: str) -> set[Expr]:
-    found = (node.value for tree in trees for node in inputs(tree) if node.op == "trait")
-    return {trait(name) for owner, name in found if not whose or owner in whose}
+    return set().union(*(_traits_in(tree, whose) for tree in trees))
+
+
+@lru_cache(maxsize=4096)
+def _traits_in(tree: Expr, whose: tuple[str, ...]) -> frozenset[Expr]:
+    found = (node.value for node in inputs(tree) if node.op == "trait")
+    return frozenset(trait(name) for owner, name in found if not whose or owner in whose)
 
 
 def _closure(start: Iterable[Expr], more: Callable[[set[Expr]], Iterable[Expr]]) -> set[Expr]:
@@ -78,14 +85,17 @@ class Structure:
             for x, p in processes.items()
             if p.min or p.max
         }
-        self.discrete = {x: len(p.levels) for x, p in processes.items() if p.levels}
-        self.discrete |= dict.fromkeys(translator.latches, 2)
+        self.levels = {x: len(p.levels) for x, p in processes.items() if p.levels}
+        self.levels |= dict.fromkeys(translator.latches, 2)
         self._keep_needed([AGE, *map(trait, system.traits), *translator.latches])
         self.counterparts = {b: a for a, b in pairwise(self.channels) if b.mirror and a.key == b.key}
         self.counterparts |= {a: b for b, a in self.counterparts.items()}
         self._find_dependence()
         self._find_shared_randomness()
+        ratios = [tree for tree in self.columns.values() if self.random and not self.is_additive(tree)]
+        self.terms = [x for x in walk(*ratios) if x.op in ("sum", "counter", "shared")]
         self._choose_representation()
+        self.discrete = {*self.levels, *self._stages().difference(self.meshed, self.inherited)}  # never averaged
         self.tolerances = Tolerances(system)
         self.instants = find_instants(system, self.channels, self.founders, self.formulas, self.tolerances.moment)
 
@@ -105,7 +115,8 @@ class Structure:
         """What else decides the state of a new fish: limits, and unless it is newly born, drifts."""
         return [tree for x in self.traits for tree in (self.limits.get(x, ()) if born else self.motion(x)) if tree]
 
-    def _setting(self, x: Expr) -> Iterator[Expr]:
+    def settings(self, x: Expr) -> Iterator[Expr]:
+        """Each formula that a trait may get its value from."""
         parts = [part for source in self.sources for part in (source.at_birth, source.at_age)]
         parts += [channel.sets for channel in self.channels]
         return (part[x] for part in parts if x in part)
@@ -118,7 +129,7 @@ class Structure:
             read += [channel.trigger, *channel.changes.values(), *channel.assigns.values(), *(channel.kernel or ())]
         needed = _closure(
             traits_in(inside(read)),
-            lambda found: traits_in(inside(tree for x in found for tree in (*self.motion(x), *self._setting(x)))),
+            lambda found: traits_in(inside(tree for x in found for tree in (*self.motion(x), *self.settings(x)))),
         )
 
         def kept(values: dict) -> dict:
@@ -161,10 +172,38 @@ class Structure:
 
         self.driven = _closure([*self.sums, *self.fields, LOST], influenced)  # whatever the fish affect
         self.independent = not (self.reads_fish(of_fish) or any(channel.kernel for channel in self.channels))
+        self.paired = bool(self.fields) or any(channel.kernel for channel in self.channels)
         self.coupled = not self.independent or bool(self.feedback_sums)
+        continuous = [x for x in self.channels if x.timing != "calendar" and (x.per_fish or x.timing == "rate")]
+        in_steps = [tree for x in (*self.traits, *self.environment) for tree in self.motion(x)]
+        in_steps += [tree for x in continuous for tree in (x.trigger, *x.effects())]
+        self.read_in_steps = {leaf for tree in inside(in_steps) for leaf in inputs(tree)}
+        changing = {*self.sums, *self.fields, *(leaf for x in continuous for leaf in x.changes)}
+        changing |= {x for x in self.environment if x in self.driven and self.moves(x)}
+        # Whether the fish affect, within a step, what is read in that step.
+        self.coupled_in_steps = not changing.isdisjoint(self.read_in_steps) or any(x.kernel for x in continuous)
 
     def reads_fish(self, trees: Iterable[Expr]) -> bool:
         return any(not self.driven.isdisjoint(inputs(tree)) for tree in trees)
+
+    @property
+    def timed_by_fish(self) -> list[Channel]:
+        """The `when` events of the whole population whose time depends on the fish."""
+        return [x for x in self.channels if x.timing == "when" and not x.per_fish and self.reads_fish([x.trigger])]
+
+    def affects_mean_field(self, channel: Channel) -> bool:
+        """Whether an event changes at once what the fish share. If not, a trial pass can do without it."""
+        if channel.dies or channel.source or channel.kernel or any(x.op == "shared" for x in channel.changes):
+            return True
+        read = [
+            *inside([*self.feedback_sums, *self.fields]),
+            *(y for x in self.channels if x.kernel for y in (*x.kernel, *x.effects())),
+        ]
+        return not traits_in(read).isdisjoint(channel.sets)
+
+    def is_additive(self, tree: Expr) -> bool:
+        """Whether a census value adds up over fish and events, unlike a ratio."""
+        return tree.op in ("sum", "counter") or (tree.op in ("add", "sub") and all(map(self.is_additive, tree.args)))
 
     def is_linear(self, tree: Expr) -> bool:
         """Whether a census value is a sum over the fish and their events, with weights that no fish affects."""
@@ -188,7 +227,7 @@ class Structure:
         self.shared_random_events: set[Channel] = set()  # whether these happen is drawn for each realisation
         single = [x for x in self.channels if not x.per_fish and (x.timing != "rate" or x.source is None)]
         for source in [*self.founders, *(x.source for x in single if x.source)]:
-            draws = draws_in(source.count) if source.count and not moments_suffice else []
+            draws = draws_in(source.count) if source.count and not moments_suffice else ()
             wide = [x for x in draws if x.value[0] not in ("poisson", "binomial")]
             self.shared_draws[source] = chosen = {x: Expr("parameter", value=x) for x in draws_in(*wide)}
             source.count = source.count and substitute(source.count, chosen.get)
@@ -196,7 +235,7 @@ class Structure:
             uncertain = channel.timing == "rate" or (channel.timing == "calendar" and not is_binary(channel.trigger))
             if uncertain and (channel.source is None or channel.assigns or not moments_suffice):
                 self.shared_random_events.add(channel)
-        self.fixed_draws = draws_in(*self.parameters.values(), *self.starts.values())
+        self.fixed_draws = [*draws_in(*self.parameters.values(), *self.starts.values())]
         self.fixed_draws += [draw for source in self.founders for draw in self.shared_draws[source]]
         self.random_paths = bool(self.shared_random_events) or any(
             [
@@ -206,16 +245,53 @@ class Structure:
             ]
         )
         self.random = self.random_paths or bool(self.fixed_draws)
+        self._find_varying(single)
+
+    def _find_varying(self, single: list[Channel]) -> None:
+        """Find what may differ between realisations, and whether the lives of the fish read any of it."""
+        random = {*self.parameters, *(x for x in self.environment if x in self.volatilities)}
+        random |= {x for x, tree in self.starts.items() if reads(tree, "draw")}
+        random |= {x for channel in single for x, tree in channel.assigns.items() if reads(tree, "draw")}
+        random |= {x for channel in self.shared_random_events for x in (*channel.assigns, *channel.changes)}
+
+        def influenced(found: set[Expr]) -> Iterator[Expr]:
+            def reading(*trees: Expr) -> bool:
+                return any(not found.isdisjoint(inputs(tree)) for tree in trees)
+
+            yield from (x for x in self.environment if reading(self.starts[x], *self.motion(x)))
+            for channel in self.channels:
+                effects = channel.assigns | channel.changes
+                yield from (x for x, tree in effects.items() if reading(tree, channel.trigger))
+
+        self.varying = _closure(random | self.driven, influenced)
+        lives = [tree for x in self.traits for tree in self.motion(x)] + [*self.histograms.values()]
+        lives += [node.value for node in self.sums] + [tree for x in self.sources for tree in x.formulas()]
+        lives += [tree for x in self.channels if x not in single for tree in (x.trigger, *x.effects())]
+        self.batched = self.random and not any(x.kernel or (x.per_fish and x.assigns) for x in self.channels)
+        self.batched &= all(self.varying.isdisjoint(inputs(tree)) for tree in lives)
+
+    def rules(self, trees: Iterable[Expr], of: set[Expr]) -> list[Expr]:
+        """The switches in these formulas that read one of the given values, and no single fish."""
+        found = (x for tree in trees for x in switches_of(tree) if not of.isdisjoint(inputs(x)))
+        return [x for x in dict.fromkeys(found) if not (reads(x, "draw") or reads(x, "trait") or reads(x, "field"))]
+
+    def _turns_growth_for_good(self, channel: Channel) -> bool:
+        """Whether an event changes a drift, and happens to a fish at most once, as maturing does."""
+        steering = traits_in(self.drifts.values())
+        undone = any(x is not channel and not x.sets.keys().isdisjoint(channel.sets) for x in self.channels)
+        spent = any(substitute(x, channel.sets.get) is ZERO for x in factors(channel.trigger))
+        return spent and not undone and not steering.isdisjoint(channel.sets)
 
     def _choose_representation(self) -> None:
         """Decide which traits follow cohorts exactly, and which need a mesh because chance keeps spreading them."""
         spread, heritable = {x for x in self.traits if x in self.volatilities}, set()
         for channel in self.channels:
-            repeated = channel.timing == "calendar" and len(channel.times) > MAX_SPLITS
+            most = MAX_SPLITS_FOR_GOOD if self._turns_growth_for_good(channel) else MAX_SPLITS
+            repeated = channel.timing == "calendar" and len(channel.times) > most
             at_random = channel.timing == "rate" or channel.kernel or (repeated and not is_binary(channel.trigger))
             spread |= {x for x, value in channel.sets.items() if at_random or reads(value, "draw")}
             for x, value in (channel.source.at_birth if channel.source else {}).items():
-                if x not in self.discrete and traits_in([value], "parent", "other") - set(self.discrete):
+                if x not in self.levels and traits_in([value], "parent", "other") - set(self.levels):
                     heritable.add(x)
         # A fixed heritable trait that steers growth would drag growth onto the mesh. Its nodes are cohorts instead.
         steering = traits_in(tree for x in self.traits if x not in spread | heritable for tree in self.motion(x))
@@ -228,7 +304,7 @@ class Structure:
                 trees = self.motion(x) + [channel.sets[x] for channel in self.channels if x in channel.sets]
                 born = [c.source.at_birth.get(x, ZERO) for c in self.channels if c.source and c.per_fish]
                 if traits_in(trees) & found or (
-                    x not in self.discrete and traits_in(born, "self") & found - set(self.discrete)
+                    x not in self.levels and traits_in(born, "self") & found - set(self.levels)
                 ):
                     yield x
 
@@ -241,7 +317,7 @@ class Structure:
                 self.switches.setdefault(switch, set()).update(thresholds)
         self.sharp = _closure(  # traits whose fine distribution matters, because some formula jumps with them
             traits_in([*self.switches, *self.histograms.values()]),
-            lambda found: traits_in(tree for x in found for tree in (*self.motion(x), *self._setting(x))),
+            lambda found: traits_in(tree for x in found for tree in (*self.motion(x), *self.settings(x))),
         )
         self.absorbing: dict[Expr, tuple[float, bool]] = {}
         for channel in self.channels:
@@ -249,13 +325,29 @@ class Structure:
                 switch, (threshold, _), true_below = comparison(channel.trigger)
                 if traits_in([switch]).isdisjoint(spread):
                     self.absorbing[switch] = threshold, not true_below
-        moves = [tree for x in self.traits if x not in spread for tree in (*self.motion(x), *self._setting(x))]
-        moves += [x.trigger for x in self.channels if x.timing == "when"] + [x.age for x in self.sources]
+        moves = [tree for x in self.traits if x not in spread for tree in (*self.motion(x), *self.settings(x))]
+        moves += [x.trigger for x in self.channels if x.timing == "when" and (x.per_fish or x.source)]
+        moves += [x.age for x in self.sources]
         self.responsive = self.reads_fish(moves)  # the paths of cohorts depend on the population
         self._check_reach()
 
+    def _stages(self) -> set[Expr]:
+        """The traits that hold a flag, a stage or a count: they take separate values, with none between."""
+        found = {x for x in self.traits if not self.moves(x)}
+
+        def separate(tree: Expr) -> bool:
+            if tree.op in ("trait", "draw"):
+                return trait(tree.value[1]) in found if tree.op == "trait" else tree.value[0] in DISCRETE
+            if tree.op in ("const", "floor", "stairs") or is_binary(tree):
+                return True
+            return bool(tree.args) and all(map(separate, tree.args[1:] if tree.op == "where" else tree.args))
+
+        while smooth := {x for x in found if not all(map(separate, [*self.settings(x), *self.motion(x)]))}:
+            found -= smooth
+        return found
+
     def _check_reach(self) -> None:
-        continuous = [x.value[1] for x in self.meshed if x not in self.discrete]
+        continuous = [x.value[1] for x in self.meshed if x not in self.levels]
         if len(continuous) > MAX_MESH_TRAITS:
             raise Unsolvable(
                 f"chance keeps spreading {len(continuous)} traits ({', '.join(continuous)}), and the solver's mesh "
@@ -282,7 +374,7 @@ class Structure:
             if x in self.drifts:
                 found[x] = found[x].union(found[AGE], *(found[y] for y in traits_in(self.motion(x))))
         assign(source.at_age, found[AGE])
-        return {draw for x in traits if x not in self.discrete for draw in found[x] if draw.value[0] not in DISCRETE}
+        return {draw for x in traits if x not in self.levels for draw in found[x] if draw.value[0] not in DISCRETE}
 
 
 def is_binary(tree: Expr) -> bool:

@@ -8,7 +8,7 @@ is rare enough to cost no order.
 
 from functools import lru_cache
 
-from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, const, substitute, truth, walk
+from ibm.formula.tree import ONE, TIME, ZERO, Expr, apply, const, substitute, truth, walk
 
 from .errors import Unsolvable
 
@@ -118,20 +118,3 @@ def _cases(switch: Expr, nodes: tuple[Expr, ...]) -> list[tuple[Expr, dict[Expr,
         (shares[i + 1] - shares[i], {x: const((i <= thresholds.index(t)) == low) for x, (t, low) in sides.items()})
         for i in range(len(thresholds) + 1)
     ]
-
-
-def with_age_integrals(tree: Expr) -> Expr:
-    """Mark the factors of a rate that depend on age alone, to be integrated along the step: they may be singular."""
-    if inputs(tree) == {AGE} and not any(node.op in ("below", "nearest") for node in walk(tree)):
-        return Expr("age_average", (tree,))
-    if tree.op in ("add", "sub", "neg", "mul", "gate"):
-        return Expr(tree.op, tuple(with_age_integrals(argument) for argument in tree.args))
-    if tree.op == "div":
-        return with_age_integrals(tree.args[0]) * _reciprocal(tree.args[1])
-    return tree
-
-
-def _reciprocal(tree: Expr) -> Expr:
-    if tree.op == "mul":
-        return _reciprocal(tree.args[0]) * _reciprocal(tree.args[1])
-    return Expr("age_average", (ONE / tree,)) if inputs(tree) == {AGE} else ONE / tree

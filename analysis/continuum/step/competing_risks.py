@@ -27,20 +27,23 @@ _TINY = 1e-150
 class CompetingRisks(EventEffects):
     """Divides the fish among the events that may happen to them in a step.
 
-    A ``trial`` pass only finds which fish are present, and what they do to the environment.
+    A ``watched`` pass notes which fish are present. A ``trial`` finds only that, and what they do to the environment.
     """
 
-    def __init__(self, scheme: Scheme, mean_field: MeanField, trial: bool) -> None:
+    def __init__(self, scheme: Scheme, mean_field: MeanField, trial: bool, watched: bool) -> None:
         super().__init__(scheme, mean_field)
-        self.trial, self.present = trial, list[Occupancy]()
+        self.trial, self.watched, self.present = trial, watched, list[Occupancy]()
 
     def exposed(self, segment: Segment, frame: Frame, points: Values, weights: Array, length: Array) -> Array:
         """Expose fish to their hazards, and return the survivors. Those that jump face the risks of their new state."""
         scheme, mean_field = self.scheme, self.mean_field
         hazards = {}
-        for channel in scheme.rates:
-            if channel.per_fish and np.any(primal(hazard := self._hazard(channel, frame, weights) * length)):
-                hazards[channel] = hazard
+        for channel in scheme.trial_risks if self.trial else scheme.risks:
+            if (
+                frame.value(scheme.seasons[channel]).any()
+                and (rate := self._hazard(channel, frame, weights)) is not None
+            ):
+                hazards[channel] = rate * length
         scheme.work += len(hazards) * (800 + math.prod(weights.shape) / 8)
         deaths = [channel for channel in hazards if channel.dies]
         ways = [[channel] for channel in hazards if channel.sets] + ([deaths] if deaths else [])
@@ -50,6 +53,7 @@ class CompetingRisks(EventEffects):
         time, step = (mean_field.start + mean_field.end) / 2, mean_field.end - mean_field.start
 
         counts: dict[Channel | None, Array] = {}  # None: deaths of any cause
+        watched = self.watched or not all(channel.removes for channel in hazards)  # the time that fish are present
         present, staying, inflow = 0.0, 0.0, weights
         chance: Array = 1.0
         moved = [float(np.abs(primal(weights)).sum()) + _TINY]  # how many start each round
@@ -63,9 +67,9 @@ class CompetingRisks(EventEffects):
             chance = _one_more(risk, jumps, chance) if jumps else -np.expm1(-risk)
             gone = collapsed(noise.child("leave").binomial(numbers, chance, again))
             staying = staying + numbers - gone
-            if jumps:
+            if watched and jumps:
                 present = present + numbers * ((primal(chance) + _TINY / (jumps + 1)) / (primal(risk) + _TINY))
-            else:
+            elif watched:
                 present = numbers - gone * (1 - _time_before_leaving(primal(risk)))
             for number, (channel, *_) in enumerate(ways):
                 events = gone if number == len(shares) else noise.child(number).binomial(gone, shares[number], again)
@@ -81,7 +85,7 @@ class CompetingRisks(EventEffects):
             if inflow is None or scheme.is_pilot:
                 break
             moved.append(abs(float(primal(inflow).sum())) + _TINY)
-            if jumps and moved[-1] ** 2 < 5e-3 / 4**scheme.level * moved[-2] * moved[1]:
+            if jumps and moved[-1] ** 2 < 5e-3 / 4**scheme.resolution.time * moved[-2] * moved[1]:
                 break
         present = collapsed(present)
         if any(self._matters(channel, segment) for channel in deaths):
@@ -98,7 +102,8 @@ class CompetingRisks(EventEffects):
                 pairs, events, extra = self._paired(channel, own, frame, events, segment.noise)
                 self.record(channel, own, pairs, events, time, step)
                 staying = staying - extra if channel.dies else staying
-        self.present.append(Occupancy(segment.cohorts, frame, present * (length / step)))
+        if self.watched:
+            self.present.append(Occupancy(segment.cohorts, frame, present * (length / step)))
         return staying if inflow is None else staying + inflow
 
     def _paired(
@@ -142,17 +147,18 @@ class CompetingRisks(EventEffects):
         return 0.0
 
     def _hazard(self, channel: Channel, frame: Frame, weights: Array) -> Array:
-        """The rate of a channel. An undefined or negative one is 0 where hardly any fish are, and else an error."""
+        """The rate, or None if it is 0. An undefined or negative one is 0 where hardly any fish are, else an error."""
         rate = frame(self.scheme.rates[channel])
         values = primal(rate)
-        if np.isfinite(values.sum()) and values.min() >= 0:
-            return rate
+        if (most := values.max()) < math.inf and values.min() >= 0:
+            return rate if most > 0 else None
         usable = np.isfinite(values)
         mass = np.abs(primal(weights))
         if np.sum(mass * ~usable) > 1e-6 * mass.sum():
             raise Unsolvable(f"the rate of {channel.key} is not a finite number for some fish")
         at_centres = primal(frame(channel.trigger))
-        if np.sum(mass * (at_centres < -1e-3 * np.abs(at_centres).max())) > 0.02 * mass.sum():
+        negative = np.sum(mass * (at_centres < -1e-3 * np.abs(at_centres).max())) > 0.02 * mass.sum()
+        if negative and self.scheme.at_real_values(channel.trigger):
             raise Unsolvable(f"the rate of {channel.key} is negative for some fish")
         return where(usable & (values >= 0), rate, 0.0)
 
@@ -165,8 +171,8 @@ class CompetingRisks(EventEffects):
                 span = FacePair(mean_field.first | {TIME: mean_field.start}, mean_field.last | {TIME: mean_field.end})
                 frame = Frame(scheme.context, mean_field.middle | {TIME: np.float64(time)}, span=span)
                 ones, own = np.ones((scheme.realisations.count, 1)), noise.child(channel, scheme.realisations.chances)
-                expected = self._hazard(channel, frame, ones) * step * ones
-                if np.any(primal(expected)):
+                if (rate := self._hazard(channel, frame, ones)) is not None:
+                    expected = rate * step * ones
                     segment = Segment(scheme.populations(ones), mean_field.start, own)
                     self.record(channel, segment, frame, own.perturbed(expected, expected), time, step)
 
@@ -185,6 +191,6 @@ def _one_more(risk: Array, count: int, last: Array) -> Array:
 
 def _time_before_leaving(risk: Array) -> Array:
     """The mean part of the step that those who leave were there for."""
-    if np.max(risk) < 2:
+    if risk.max() < 2:
         return 0.5 - risk / (12 + 0.2 * risk * risk)
     return np.where(risk < 1e-3, 0.5 - risk / 12, 1 / risk - 1 / np.expm1(np.minimum(risk, 700)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.formula.tree import ONE, Expr, reads
+from ibm.formula.tree import ONE, Expr
 
 from ..grid.cohorts import Cohorts, row_hash
 from ..grid.mesh import Transfer
@@ -17,7 +17,7 @@ from ..model.channels import LOST, Channel, Source
 from ..model.demographic_noise import DemographicNoise
 from ..model.errors import Unsolvable
 from ..model.frames import FacePair, Frame, Values
-from ..model.quadrature import moment
+from ..model.quadrature import draws_in, moment
 from ..model.switches import averaged, averaged_given, inputs
 from .new_fish import Parents, new_cohorts
 from .partners import Partners
@@ -93,10 +93,10 @@ class EventEffects:
             if change not in tallies:
                 mean = 1.0 if change is ONE else frame(averaged_given(moment(change, 1), rate))
                 amounts = sums if change is ONE else sums * mean
-                if noise.tape and reads(change, "draw"):
+                if noise.tape and draws_in(change):
                     variance = primal(frame(averaged_given(moment(change, 2), rate))) - primal(mean) ** 2
                     amounts = noise.child(target).perturbed(amounts, primal(sums) * variance)
-                tallies[change] = scheme.by_realisation(amounts, realisation)
+                tallies[change] = scheme.by_realisation(amounts, realisation) if channel.per_fish else amounts
             self.add(target, tallies[change])
         if channel.source:
             parents = Parents(segment.cohorts, frame, numbers, time, width)
@@ -110,7 +110,7 @@ class EventEffects:
     def admit(self, source: Source, parents: Parents, rate: Expr, segment: Segment, from_outside: bool) -> Cohorts:
         """Make the new fish of a source, and queue them for the rest of the step."""
         scheme = self.scheme
-        new, start = new_cohorts(scheme, source, parents, rate, segment.noise)
+        new, start = new_cohorts(scheme, source, parents, rate, segment.noise, from_outside)
         new, start = self._divided(new, start, segment.noise)
         if scheme.is_pilot:
             scheme.pilot_cohorts.append(new)
@@ -182,6 +182,8 @@ class EventEffects:
         mark = scheme.structure.channels.index(channel) + (time if channel.timing == "calendar" else 0.5)
         history = row_hash([cohorts.history, np.full(cohorts.size, mark)])
         new = cohorts._replace(points=after, weights=self.moved(channel, segment, frame, numbers), history=history)
+        if scheme.is_pilot:
+            scheme.pilot_cohorts.append(new)
         generation, self.branched = segment.generation + (channel.timing == "rate"), True
         self.pending.append(Segment(new, time, segment.noise.child("branch"), generation, False, segment.depth + 1))
 

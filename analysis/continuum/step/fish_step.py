@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,9 @@ class FishStep(CompetingRisks):
     """Follows all segments to the end of the step."""
 
     def __init__(
-        self, scheme: Scheme, mean_field: MeanField, trial: bool = False, earlier: FishStep | None = None
+        self, scheme: Scheme, mean_field: MeanField, trial: bool, watched: bool, earlier: FishStep | None
     ) -> None:
-        super().__init__(scheme, mean_field, trial)
+        super().__init__(scheme, mean_field, trial, watched)
         self.trajectories: dict[object, Trajectory] = {} if earlier is None else earlier.trajectories
         self.deferred = False  # some condition turns true just at the end, where its event must wait for its turn
 
@@ -79,6 +80,12 @@ class FishStep(CompetingRisks):
         scheme.work += (flow.substeps - before) * (600 + segment.cohorts.size * scheme.rows / 2)
         return middle, last
 
+    def _along(self, segment: Segment, length: Array, part: Array) -> Values:
+        """The traits at the centre of each cell when a part of the segment has passed."""
+        values = self.scheme.local(self.mean_field.middle, segment.cohorts.realisation)
+        values = {x: primal(value) for x, value in (values | centres(segment.cohorts.points)).items()}
+        return values | self.scheme.cohort_flow(values, primal(segment.start), part * primal(length))
+
     def _trajectory_cache(self, segment: Segment, end: Array) -> tuple[dict, object]:
         """The cache and the key for a segment's trajectory, which holds on to its points so that their id is unique."""
         points = segment.cohorts.points
@@ -106,6 +113,7 @@ class FishStep(CompetingRisks):
         weights = self._transported(segment, segment.cohorts.points, weights, segment.start, half, noise_last=True)
         if with_events:
             frame = self.frame(segment.cohorts, middle, time, span, like)
+            frame.along = partial(self._along, segment, 2 * half)
             weights = self.exposed(segment, frame, middle, weights, 2 * half)
             trajectory = trajectory._replace(frame=frame)
         trajectories[key] = trajectory

@@ -20,6 +20,7 @@ from ..model.demographic_noise import DemographicNoise
 from ..model.errors import Unsolvable
 from ..model.frames import Frame, Values
 from ..model.realisations import per_realisation
+from ..model.structure import inside
 from ..model.switches import averaged, inputs, switches_of
 from .crossings import WHOLE, larger
 from .effects import EventEffects, MeanField, Segment
@@ -39,6 +40,15 @@ class State(NamedTuple):
     unread: Array = None  # if the fish's conditions have yet to be read at this instant: which cohorts are new
 
 
+class Reading(NamedTuple):
+    """What a rule compares with its threshold."""
+
+    switch: Expr
+    time: float
+    dated: bool  # it is read on a date, and not all the time
+    value: Array
+
+
 class InstantEvents:
     """Reads a state, and applies the events of one instant in their order."""
 
@@ -51,6 +61,20 @@ class InstantEvents:
         self.calendar_events = [x for x in channels if x.timing == "calendar"]
         self.when_events = [x for x in channels if x.timing == "when" and not x.per_fish]
         self.conditions = sorted((x for x in channels if x.timing == "when"), key=lambda x: not x.rearms)
+        self.readings: list[Reading] | None = None  # kept on request
+
+    def read(self, state: State, trees: Sequence[Expr], *, dated: bool) -> None:
+        """Keep the value of each switch in these formulas that the fish affect and all share."""
+        if self.readings is not None and (switches := self.structure.rules(inside(trees), self.structure.driven)):
+            values = state.scalars | self.shared(state, self.structure.sums)[0] | {TIME: np.float64(state.time)}
+            frame = Frame(self.scheme.context, values)
+            self.readings += [
+                Reading(x, state.time, dated, per_realisation(frame(x), self.realisations)) for x in switches
+            ]
+
+    def read_census(self, state: State) -> None:
+        if state.time in self.structure.system.run.census:
+            self.read(state, list(self.structure.columns.values()), dated=True)
 
     def _drawn(self, given: Values, tree: Expr, target: Expr = ONE) -> Array:
         frame = self.realisations.drawn(Frame(self.scheme.context, given), [tree])
@@ -113,6 +137,8 @@ class InstantEvents:
         for channel in self.calendar_events:
             if state.time in channel.times:
                 own = noise.child(channel)
+                if self.readings is not None:
+                    self.read(state, [channel.trigger, *channel.effects()], dated=True)
                 if channel.per_fish:
                     state = self._fire_per_fish(channel, state, own)
                 else:
@@ -132,7 +158,7 @@ class InstantEvents:
         frame = effects.frame(cohorts, cohorts.points, np.float64(time))
         noise = self.scheme.noise_for(cohorts, noise, "pulse")
         chance = frame(averaged(channel.trigger))
-        hit = noise.binomial(cohorts.weights, _probability(chance, cohorts.weights, channel))
+        hit = noise.binomial(cohorts.weights, _probability(self.scheme, chance, cohorts.weights, channel))
         if not np.any(primal(hit)):
             return state
         segment = Segment(cohorts._replace(weights=hit), time, noise.child("hit"))
@@ -161,9 +187,12 @@ class InstantEvents:
         occasion, ones = occasion or state.time, np.ones((self.realisations.count, 1))
         frame = self._population_frame(effects.mean_field, channel.source, occasion)
         if happens is None:
-            happens = _probability(frame(channel.trigger) * ones, ones, channel)
+            happens = _probability(self.scheme, frame(channel.trigger) * ones, ones, channel)
             if channel in self.structure.shared_random_events:
-                happens = special.ndtr(self.realisations.score((channel, occasion))) < primal(happens)
+                label, chance = (channel.key, occasion), primal(happens)
+                self.realisations.note_tail((label, -1), chance[chance < 1])
+                self.realisations.note_tail((label, 1), 1 - chance[chance > 0])
+                happens = special.ndtr(self.realisations.score(label)) < chance
         if not np.any(primal(happens)):
             return state
         noise = noise.child("once", self.realisations.chances)
@@ -277,9 +306,10 @@ def as_feedback(values: Values, present: Sequence[Occupancy]) -> Values:
     }
 
 
-def _probability(chance: Array, weights: Array, channel: Channel) -> Array:
+def _probability(scheme: Scheme, chance: Array, weights: Array, channel: Channel) -> Array:
     mass, value = np.abs(primal(weights)), primal(chance)
-    if np.sum(mass * ~((value > -1e-3) & (value < 1.001))) > 0.02 * mass.sum():
+    outside = np.sum(mass * ~((value > -1e-3) & (value < 1.001))) > 0.02 * mass.sum()
+    if outside and scheme.at_real_values(channel.trigger):
         raise Unsolvable(f"the probability of {channel.key} is not between 0 and 1 for some fish")
     return where(np.isfinite(value), np.minimum(np.maximum(chance, 0.0), 1.0), 0.0)
 

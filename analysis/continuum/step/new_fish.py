@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibm.formula.tree import AGE, TIME, ZERO, Expr, trait
+from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, trait
 
 from ..grid.cohorts import Cohorts, row_hash, unique_rows
 from ..grid.mesh import Losses, Redistribution
@@ -47,9 +47,12 @@ class Allocation(NamedTuple):
 
 
 def new_cohorts(
-    scheme: Scheme, source: Source, parents: Parents, rate: Expr, noise: DemographicNoise
+    scheme: Scheme, source: Source, parents: Parents, rate: Expr, noise: DemographicNoise, from_outside: bool
 ) -> tuple[Cohorts, Array]:
     """The new cohorts at the moment of their birth, and that moment."""
+    count = source.count
+    if scheme.batches and from_outside:
+        parents, count = _as_batch(scheme, source, parents, rate), count and ONE
     frame, realisation, formulas = parents.frame, parents.cohorts.realisation, source.formulas()
     read = set().union(*map(inputs, formulas))
     own = {x: frame(x) for x in traits_in(formulas, "parent")}
@@ -67,13 +70,13 @@ def new_cohorts(
     index = index + np.arange(mates)[:, None, None] * math.prod(shape[1:]) if mates > 1 else index
     noise = noise.child("new", scheme.probability_of(realisation[cohorts]))
 
-    if source.count is None:
+    if count is None:
         numbers = scatter(parents.numbers, index, shape)
     else:
-        mean = frame(averaged_given(moment(source.count, 1), rate))
+        mean = frame(averaged_given(moment(count, 1), rate))
         numbers = scatter(parents.numbers * mean, index, shape)
         if noise.tape:
-            square = frame(averaged_given(moment(source.count, 2) + rounding_variance(source.count), rate))
+            square = frame(averaged_given(moment(count, 2) + rounding_variance(count), rate))
             variance = primal(parents.numbers) * (primal(square) - primal(mean) ** 2)
             numbers = noise.child("clutch").perturbed(numbers, scatter(variance, index, shape))
 
@@ -95,7 +98,10 @@ def new_cohorts(
     birth_group: Array = np.zeros(len(cohorts))  # parents of one group can share a cohort of young
     if np.ndim(primal(time)) or scheme.realisations.count > 1:
         birth_group = np.arange(len(cohorts)) if np.ndim(primal(time)) else realisation[cohorts]
-    causes = [birth_group, *(value for x, value in given.items() if x in read)]
+    causes = [
+        np.unique(birth_group, return_inverse=True)[1] if len(cohorts) > 1 else np.zeros(1),
+        *(value for x, value in given.items() if x in read),
+    ]
     key = None
     if not (scheme.is_pilot or TIME in read or any(type(x) is Dual for x in causes)):
         key = numbers.shape, [x.tobytes() for x in causes]
@@ -114,12 +120,22 @@ def new_cohorts(
         noise.child("traits").redistributed(numbers, spread, probability) if allocation.random else spread(numbers)
     )
     if allocation.losses:  # new fish leave the mesh once, not at every step, so each batch counts for a part
-        part = 30 * 2**scheme.level if np.any(primal(width)) else 5
+        part = 30 * 2**scheme.resolution.time if np.any(primal(width)) else 5
         scheme.mesh.note_off_mesh(allocation.losses, primal(numbers), part * float(np.abs(primal(numbers)).sum()))
     middle, half = (expanded(primal(x), (len(cohorts), 1))[allocation.parent_class] for x in (time, width / 2))
     born = middle + half * np.array([-1.0, 1.0])
     new = Cohorts(allocation.points, weights, realisation[cohorts][allocation.parent_class], born, allocation.history)
     return new, expanded(time, (len(cohorts), 1))[allocation.parent_class] if np.ndim(primal(time)) else time
+
+
+def _as_batch(scheme: Scheme, source: Source, parents: Parents, rate: Expr) -> Parents:
+    """One entry of the mean number of fish, in place of an entry in each realisation."""
+    assert scheme.batches is not None
+    each = parents.frame(averaged_given(moment(source.count or ONE, 1), rate))
+    batch, mean = scheme.batches.add(parents.numbers * each)
+    cohorts = parents.cohorts.take(np.zeros(1, int))._replace(realisation=np.array([batch]))
+    given = {x: value[:1] if np.ndim(value) else value for x, value in parents.frame.given.items()}
+    return parents._replace(cohorts=cohorts, frame=Frame(scheme.context, given), numbers=np.full((1, 1), mean))
 
 
 def _table_rows(source: Source, numbers: Array, noise: DemographicNoise) -> tuple[Array, Values]:
@@ -153,7 +169,7 @@ def _rules(scheme: Scheme, source: Source, class_count: int) -> dict[Expr, Rule]
     fine = fine or [x for x in draws if x not in structure.spreading_draws(source, structure.traits)]
     if fine:
         others = class_count * math.prod(len(scores(rules[x])[0]) for x in draws if x not in fine)
-        each = (2e4 * 3**scheme.level / others) ** (1 / len(fine))
+        each = (2e4 * 3**scheme.resolution.cells / others) ** (1 / len(fine))
         spacing = min(
             max(2 * sharp.reach / each, sharp.spacing / 64),
             sharp.spacing if class_count < 50 else scheme.context.rule.spacing,
@@ -232,7 +248,9 @@ def _allocation(
         values[x] = evaluate(tree, x)
     if source.age is not ZERO:
         flow = scheme.trait_flow
-        values.update(flow(values, now - age, age, pieces=32 * 2**scheme.level if flow.shares or flow.timed else 1))
+        values.update(
+            flow(values, now - age, age, pieces=32 * 2**scheme.resolution.time if flow.shares or flow.timed else 1)
+        )
     values[TIME] = now
     for x, tree in source.at_age.items():
         values[x] = evaluate(tree, x)

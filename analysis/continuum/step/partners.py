@@ -13,8 +13,10 @@ from ibm.formula.tree import AGE, ONE, TIME, Expr, trait
 from ..grid.cohorts import Cohorts, unique_rows
 from ..grid.mesh import without_undershoot
 from ..grid.scheme import Scheme
+from ..model import kernels
 from ..model.adjoint import (
     Array,
+    chain,
     collapsed,
     expanded,
     joined,
@@ -33,7 +35,6 @@ from ..model.structure import traits_in
 from ..model.switches import averaged, inputs, switches_of
 
 MAX_PAIRS = 8_000_000
-_SPREAD = (np.arange(3).reshape(3, 1, 1) - 1) / math.sqrt(8)  # three points with the variance of a unit interval
 
 
 class Occupancy(NamedTuple):
@@ -67,19 +68,11 @@ class Lattice(NamedTuple):
         return at(0) | kinds, FacePair(at(-0.5), at(0.5))
 
 
-def _sample(frame: Frame, x: Expr) -> Array:
-    """Three values of a trait that stand for each cell."""
-    if x not in frame.cache:
-        middle, widths = frame.cell_range(x)
-        frame.cache[x] = middle + _SPREAD * np.sqrt(sum(width * width for width in widths))
-    return frame.cache[x]
-
-
 def _scale(frames: Sequence[Frame], x: Expr, nodes: int) -> tuple[bool, float]:
     """Whether the lattice is logarithmic, and its spacing."""
-    samples = np.concatenate([primal(_sample(frame, x))[1] for frame in frames])
-    low, high = samples.min(), samples.max()
-    logarithmic = bool(low > 0 and high > 2 * low and x is not AGE)
+    middles = np.concatenate([primal(frame.cell_range(x)[0]) for frame in frames])
+    low, high = float(middles.min()), float(middles.max())
+    logarithmic = low > 0 and high > 2 * low and x is not AGE
     reach = math.log(high / low) if logarithmic else max(high - low, 1e-6 * abs(high), 1e-200)
     return logarithmic, 2.0 ** round(math.log2(reach / nodes))
 
@@ -87,11 +80,12 @@ def _scale(frames: Sequence[Frame], x: Expr, nodes: int) -> tuple[bool, float]:
 def _spread(frame: Frame, x: Expr, logarithmic: bool, spacing: float) -> tuple[Array, Array]:
     """The nodes and weights by which each cohort is spread over an endless lattice."""
     if (x, logarithmic, spacing) not in frame.cache:
-        places = _sample(frame, x)
-        places = (np.log(np.maximum(places, primal(places)[1] / 4)) if logarithmic else places) / spacing
-        left = np.floor(primal(places)).astype(int)
-        weights = joined([left + 1 - places, places - left]) / len(_SPREAD)
-        frame.cache[x, logarithmic, spacing] = np.concatenate([left, left + 1]), weights
+        middle, widths = frame.cell_range(x)
+        size = middle.shape[0]
+        index, out = np.empty((6, size), np.int64), np.empty((2, 6, size))
+        widths = np.zeros((2, size)) if widths is None else widths.reshape(2, size)
+        kernels.spread_on_lattice(primal(middle).ravel(), widths, logarithmic, spacing, index, out)
+        frame.cache[x, logarithmic, spacing] = index[..., None], chain(out[0, ..., None], [(middle, out[1, ..., None])])
     return frame.cache[x, logarithmic, spacing]
 
 
@@ -133,7 +127,9 @@ class Partners:
             scale = _scale(frames, smooth[0], scheme.partner_nodes // (2 if effects else 1))
             self.lattice, index, weights = _on_lattice(frames, smooth[0], discrete, scale)
             count = self.lattice.size
-            self.values, face_pair = self.lattice.cells("other", (-1, 1, 1))
+            if self.lattice not in scheme.cache:
+                scheme.cache[self.lattice] = self.lattice.cells("other", (-1, 1, 1))
+            self.values, face_pair = scheme.cache[self.lattice]
             self.face_pairs = [face_pair]
             numbers = collapsed(numbers) * weights
         else:
@@ -150,28 +146,30 @@ class Partners:
         return [x for x in carried if x not in discrete], [x for x in carried if x in discrete]
 
     def _has_ties(self, frame: Frame, x: Expr) -> bool:
-        """Whether many pairs may lie just where the kernel jumps, as yearly cohorts do at an age gap of 1."""
+        """Whether many pairs may lie just where the kernel jumps, which a lattice would blur."""
+        scheme, key = self.scheme, ("ties", self.joint, x)
+        if key not in scheme.cache:
+            scheme.cache[key] = not scheme.is_pilot and (self._jumps_at_age_gaps() or self._jumps_at_equality(frame, x))
+        return scheme.cache[key]
+
+    def _jumps_at_age_gaps(self) -> bool:
+        """As for yearly cohorts at an age gap of 1."""
         scheme, both = self.scheme, {AGE, trait("age", "other")}
         dated = [y.source for y in scheme.structure.channels if y.source and y.timing != "rate"]
         founders = [y for y in scheme.structure.founders if not scheme.directions[y]]
         several = dated or len(founders) > 1 or any(y.table for y in founders)
-        if several and not scheme.is_pilot and any(both <= inputs(switch) for switch in switches_of(self.joint)):
-            return True
-        return self._jumps_at_equality(frame, x)
+        return bool(several) and any(both <= inputs(switch) for switch in switches_of(self.joint))
 
     def _jumps_at_equality(self, frame: Frame, x: Expr) -> bool:
-        """Whether the kernel jumps where two fish are alike. A lattice would blur fish of one exact size."""
-        key = ("parts equals", self.joint, x)
-        if key not in self.scheme.cache:
-            other = {trait(y.value[1], "other"): primal(frame(y)) for y in traits_in([self.joint], "other")}
-            name, given = trait(x.value[1], "other"), {y: primal(value) for y, value in frame.given.items()}
-            a, b = (
-                Frame(frame.context, given | other | {name: other.get(name, 0.0) * (1 + shift)})(self.joint)
-                for shift in (-1e-7, 1e-7)
-            )
-            exact = any(len(directions) == 0 for directions in self.scheme.directions.values())
-            self.scheme.cache[key] = exact and not self.scheme.is_pilot and not np.allclose(a, b, 1e-3, 0, True)
-        return self.scheme.cache[key]
+        """Whether the kernel jumps where two fish are alike, and some fish are of one exact size."""
+        other = {trait(y.value[1], "other"): primal(frame(y)) for y in traits_in([self.joint], "other")}
+        name, given = trait(x.value[1], "other"), {y: primal(value) for y, value in frame.given.items()}
+        a, b = (
+            Frame(frame.context, given | other | {name: other.get(name, 0.0) * (1 + shift)})(self.joint)
+            for shift in (-1e-7, 1e-7)
+        )
+        exact = any(len(directions) == 0 for directions in self.scheme.directions.values())
+        return exact and not np.allclose(a, b, 1e-3, 0, True)
 
     def _by_cohort(self, frames: Sequence[Frame], traits: list[Expr], cohorts: int) -> tuple[Array, int]:
         columns = {x: joined([frame(x) for frame in frames]) for x in traits}

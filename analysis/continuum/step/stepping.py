@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ibm.formula.tree import ONE, TIME
+from ibm.formula.tree import ONE, TIME, Expr
 
 from ..grid.cohorts import Cohorts, pooled
 from ..grid.pruning import reduced, resampled
 from ..grid.scheme import Scheme
-from ..model.adjoint import Array, primal
+from ..model.adjoint import Array, Dual, primal, ratio
 from ..model.channels import Channel
 from ..model.demographic_noise import DemographicNoise
 from ..model.errors import TooLarge, Unsolvable
 from ..model.frames import Frame, Values
 from ..model.realisations import per_realisation
-from ..model.switches import inputs
+from ..model.switches import inputs, switches_of
 from .effects import EventEffects, MeanField, Segment
 from .fish_step import FishStep
 from .instant import MAX_FIRINGS, InstantEvents, State, as_feedback
@@ -33,7 +33,13 @@ class TimeStepper(InstantEvents):
         ]
         self.conditions_on_mesh = any(not inputs(x.trigger).isdisjoint(scheme.mesh.axes) for x in scheme.conditions)
         self.conditions_off_path = any(inputs(x.trigger) - {TIME, *scheme.carried} for x in scheme.conditions)
+        self.conditions_on_totals = any(y.op == "sum" for x in scheme.conditions for y in inputs(x.trigger))
         self.without_shared_noise = False  # leave out the environment's diffusion and the updates at a rate
+        self.crossing_times: dict[tuple[float, float], float] = {}  # found in a step, and kept for its replay
+        steady = [x for x in self.structure.channels if x.timing != "calendar"]
+        self.continuous = [tree for x in steady for tree in (x.trigger, *x.effects())] + [
+            *self.structure.drifts.values()
+        ]
         self.brownian_paths: dict[float, Array] = {}  # the Brownian motions of the environment, by time
 
     def start(self, noise: DemographicNoise) -> State:
@@ -52,49 +58,80 @@ class TimeStepper(InstantEvents):
             frame = self._population_frame(founding.mean_field, source, None)
             founding.admit(source, Parents(segment.cohorts, frame, zeros + 1, 0.0, 0.0), ONE, segment, True)
         state = self._fire_when_events(self._with_effects(state, founding), noise)
-        state = state._replace(cohorts=reduced(scheme, state.cohorts, 0.0, 0.0))
+        state = state._replace(cohorts=reduced(scheme, state.cohorts, 0.0, 0.0, prune=False))
         return self._fire_calendar_events(state, noise)
 
     def advance(self, state: State, end: float, noise: DemographicNoise) -> State:
         """One step, and then whatever the calendar holds at its end."""
         if self.scheme.work > self.scheme.work_limit:
             raise TooLarge("it needs more time steps and classes of fish than the solver allows itself")
-        state = self._lapsed(self._fire_rate_events(state, end, noise), 1)
-        for _ in range(MAX_FIRINGS):
-            noise = noise.child(state.time)
-            new = self._step(state, end, noise)
-            if self.when_events and self.realisations.count == 1 and self._turns_true(new):
-                new = self._step(state, self._crossing_time(state, end), noise.child("to the crossing"))
-            state = self._fire_when_events(self._lapsed(new, -1), noise)
-            if state.time == end:
-                return self._fire_calendar_events(state, noise)
-        raise Unsolvable(f"{self.when_events[0].key} or another `when` event of the population fires without pause")
+        state = self._through_crossings(self._lapsed(self._fire_rate_events(state, end, noise), 1), end, noise)
+        self.read(state, self.continuous, dated=False)
+        after = self._fire_calendar_events(state, noise)
+        if after is not state:
+            self.read(after, self.continuous, dated=False)
+        return after
 
-    def _step(self, state: State, end: float, noise: DemographicNoise) -> State:
+    def _through_crossings(self, state: State, end: float, noise: DemographicNoise, firings: int = 0) -> State:
+        """A step that stops wherever a condition of the population turns true, if there is one realisation."""
+        if firings == MAX_FIRINGS:
+            key = self.when_events[0].key
+            raise Unsolvable(f"{key} or another `when` event of the population fires without pause")
+        noise = noise.child(state.time)
+        if (state.time, end) not in self.crossing_times:
+            new = self._step(state, end, noise, prune=not firings)
+            if not (self.when_events and self.realisations.count == 1 and self._turns_true(new)):
+                return self._fire_when_events(self._lapsed(new, -1), noise)
+            self.crossing_times[state.time, end] = self._crossing_time(state, new)
+        time = self.crossing_times[state.time, end]
+
+        def onward(crossed: State, noise: DemographicNoise) -> State:
+            fired = self._fire_when_events(self._lapsed(crossed, -1), noise)
+            return fired if crossed.time == end else self._through_crossings(fired, end, noise, firings + 1)
+
+        crossed = self._step(state, time, noise, prune=False)  # so that a later crossing leaves the same cohorts
+        new, delay = onward(crossed, noise), min(1e-4 * (end - state.time), (end - time) / 2)
+        switch = self._turned_switch(state, crossed) if noise.tape and delay > 0 else None
+        if switch is None:
+            return new
+        # Demographic noise moves the time of the event. What that does is found by letting it happen a little later.
+        late = self._step(without_slopes(state), time + delay, DemographicNoise(None), prune=False)
+        gap = self._value(switch[0], crossed)
+        lag = ratio(primal(gap) - gap, self._value(switch[0], late) - primal(gap))  # in units of the delay
+        return _moved_towards(new, onward(late, DemographicNoise(None)), lag)
+
+    def _step(self, state: State, end: float, noise: DemographicNoise, *, prune: bool) -> State:
         """One step, without the calendar.
 
         With feedback it is a predictor-corrector: a trial pass finds the mean field over the step, and a second pass
-        uses it.
+        uses it. If a condition reads a total, the first pass goes on to the end, so that it reads none out of reach.
         """
         scheme, structure = self.scheme, self.structure
-        now = self.mean_field(self._beside(state, 1) if structure.coupled else state, ["rate"])
-        first, partners = now.middle, now.partners
-        sums = {x: first[x] for x in structure.feedback_sums}
+        if structure.coupled_in_steps:
+            now = self.mean_field(self._beside(state, 1), ["rate"])
+            first, partners = now.middle, now.partners
+        else:
+            first, partners = self._external(state), {}
+        sums = last_sums = {x: value for x, value in first.items() if x.op == "sum"}
         changes: Values = {}
         fish_step = None
-        for final in (False, True) if structure.coupled else (True,):
+        corrected = structure.coupled_in_steps and (structure.responsive or not scheme.is_pilot)
+        for final in (False, True) if corrected else (True,):
             middle, last = self._environment(state, end, sums, changes)
-            last_sums = {x: 2 * primal(value) - primal(first[x]) for x, value in sums.items()}
-            if final and scheme.conditions:
-                last_sums = {x: 2 * value - first[x] for x, value in sums.items()}
             mean_field = MeanField(state.time, end, first | sums | middle, first, first | last_sums | last, partners)
-            fish_step = FishStep(scheme, mean_field, not final, fish_step)
+            fish_step = FishStep(scheme, mean_field, not (final or self.conditions_on_totals), not final, fish_step)
             fish_step.pending.append(Segment(state.cohorts, state.time, scheme.noise_for(state.cohorts, noise, "fish")))
             fish_step.arrivals(noise)
             arrived, changes = fish_step.run(), fish_step.changes
-            if not final:
-                sums = as_feedback(self._sums(fish_step.present, structure.feedback_sums), fish_step.present)
-                partners = self._partners(fish_step.present, ["rate"]) if fish_step.present else partners
+            if final:
+                break
+            sums = as_feedback(self._sums(fish_step.present, structure.feedback_sums), fish_step.present)
+            partners = self._partners(fish_step.present, ["rate"]) if fish_step.present else partners
+            if self.conditions_on_totals and arrived:
+                reached = self._beside(State(end, pooled(arrived), state.scalars | last, {}), -1)
+                last_sums = {x: value for x, value in self.mean_field(reached).middle.items() if x.op == "sum"}
+            else:
+                last_sums = {x: 2 * primal(value) - primal(first[x]) for x, value in sums.items()}
         assert fish_step is not None
         if not changes.keys().isdisjoint(structure.environment):
             last = self._environment(state, end, sums, changes)[1]
@@ -103,7 +140,9 @@ class TimeStepper(InstantEvents):
         if scheme.is_pilot:
             cohorts = resampled(scheme, cohorts, mean_field.middle, end, end - state.time)
         else:
-            cohorts = reduced(scheme, cohorts, end, end - state.time, fish_step.branched, state.steps % 4 == 3)
+            cohorts = reduced(
+                scheme, cohorts, end, end - state.time, fish_step.branched, prune and state.steps % 4 == 3
+            )
         state = State(end, cohorts, scalars, state.trigger_state, state.steps + 1)
         waits = fish_step.deferred or (self.conditions_off_path and end in structure.instants)
         if waits or self.conditions_on_mesh:
@@ -146,25 +185,45 @@ class TimeStepper(InstantEvents):
         still = {x: holds & state.trigger_state[x] for x, holds in self._holding(state, side).items()}
         return state._replace(trigger_state=state.trigger_state | still)
 
-    def _crossing_time(self, state: State, end: float) -> float:
-        """When in the step a condition of the population turns true."""
-        cohorts = state.cohorts
-        cohorts = cohorts._replace(
-            points={x: primal(y) for x, y in cohorts.points.items()}, weights=primal(cohorts.weights)
-        )
-        state = state._replace(cohorts=cohorts, scalars={x: primal(value) for x, value in state.scalars.items()})
-        low, high = state.time, end
-        for _ in range(12):
-            time = (low + high) / 2
-            crossed = self._turns_true(self._step(state, time, DemographicNoise(None)))
-            low, high = (low, time) if crossed else (time, high)
+    def _value(self, switch: Expr, state: State) -> Array:
+        frame = self._population_frame(self.mean_field(state), None, None)
+        return per_realisation(frame(switch), self.realisations)
+
+    def _turned_switch(self, before: State, after: State) -> tuple[Expr, float] | None:
+        """A switch in the conditions of the population that has passed a threshold, and that threshold."""
+        for channel in self.when_events:
+            for switch, thresholds in switches_of(channel.trigger).items():
+                first, last = (primal(self._value(switch, x)).item() for x in (before, after))
+                for number, _ in sorted(thresholds):
+                    if (first - number) * (last - number) <= 0 and first != number:
+                        return switch, number
+        return None
+
+    def _crossing_time(self, state: State, end: State) -> float:
+        """When in the step a condition of the population turns true: by secants if they help, else by bisection."""
+        state, turned = without_slopes(state), self._turned_switch(state, end)
+
+        def gap(state: State) -> float:
+            return primal(self._value(turned[0], state)).item() - turned[1] if turned else np.nan
+
+        low, high, close = state.time, end.time, 1e-7 * (end.time - state.time)
+        points = [(low, gap(state)), (high, gap(end))]
+        for attempt in range(20):
+            (a, first), (b, last) = points[-2:]
+            root = b - last * (b - a) / (last - first) if last != first and attempt < 7 else np.nan
+            if abs(root - high) < 2 * close or high - low < 100 * close:
+                break
+            time = root + close if low < root + close < high else (low + high) / 2
+            new = self._step(state, time, DemographicNoise(None), prune=False)
+            low, high = (low, time) if self._turns_true(new) else (time, high)
+            points.append((time, gap(new)))
         return high
 
     def _waiting_hazard(self, channel: Channel, firings: Array) -> Array:
         """The integrated rate that each realisation waits for before its next firing."""
         scores = np.zeros((self.realisations.count, 1))
         for number in np.unique(firings):
-            scores = np.where(firings == number, self.realisations.score((channel, "wait", number)), scores)
+            scores = np.where(firings == number, self.realisations.score((channel.key, "wait", number)), scores)
         return -special.log_ndtr(-scores)
 
     def _fire_rate_events(self, state: State, end: float, noise: DemographicNoise) -> State:
@@ -174,6 +233,9 @@ class TimeStepper(InstantEvents):
             firings, left = state.trigger_state[channel]
             used = primal(frame(channel.trigger)) * (end - state.time)
             left = left - used
+            if self.realisations.tails is not None:
+                waited = (self._waiting_hazard(channel, firings) - left)[firings == 0]
+                self.realisations.note_tail(((channel.key, "wait", 0), -1), -np.expm1(-waited) if waited.size else 1.0)
             for firing in range(MAX_FIRINGS):
                 due = left < -used / 2
                 if not due.any():
@@ -187,3 +249,24 @@ class TimeStepper(InstantEvents):
                 raise Unsolvable(f"{channel.key} fires too often to be followed")
             state = state._replace(trigger_state=state.trigger_state | {channel: (firings, left)})
         return state
+
+
+def without_slopes(state: State) -> State:
+    cohorts = state.cohorts
+    cohorts = cohorts._replace(
+        points={x: primal(y) for x, y in cohorts.points.items()}, weights=primal(cohorts.weights)
+    )
+    return state._replace(cohorts=cohorts, scalars={x: primal(value) for x, value in state.scalars.items()})
+
+
+def _moved_towards(state: State, other: State, part: Array) -> State:
+    """The state, plus a vanishing ``part`` of the way to the other."""
+
+    def moved(ours: Array, theirs: Array) -> Array:
+        return ours + part * (theirs - primal(ours)) if np.any(theirs != primal(ours)) else ours
+
+    cohorts = state.cohorts
+    if cohorts.size == other.cohorts.size:
+        points = {x: moved(y, other.cohorts.points[x]) if type(y) is Dual else y for x, y in cohorts.points.items()}
+        cohorts = cohorts._replace(points=points, weights=moved(cohorts.weights, other.cohorts.weights))
+    return state._replace(cohorts=cohorts, scalars={x: moved(y, other.scalars[x]) for x, y in state.scalars.items()})
