@@ -26,7 +26,7 @@ def pond(*, coupled):
         events["eaten"] = {"kind": "death", "pair_rate": "attack * (length < 0.4 * other.length)"}
     return Scenario(
         {
-            "run": {"duration": 6, "census": 1, "seed": 1},
+            "run": {"duration": 6, "census": 1, "seed": 1, "accept": ["unused"]},  # attack, if not coupled
             "parameters": {"size": 200, "m": 0.3, "b": 1, "k": 0.3, "attack": 0.002},
             "traits": {
                 "length": {"birth": 10, "drift": "k * (500 - length)"},

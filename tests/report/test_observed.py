@@ -84,7 +84,8 @@ def test_filters_counts_and_units(pond, survey):
     assert "Measured PSD is 62.5 (95% interval 31 to 86)" in found.findings[-1]
     assert "Left out 4 measured fish outside the sizes asked for." in found.notes
     assert plot_observed(pond, found).lines[0].get_ydata().sum() == 10
-    inches = compare(pond, survey(text, at=1, **options | {"between": None}))
+    with pytest.warns(ibm.ScenarioWarning, match="--times 25.4"):
+        inches = compare(pond, survey(text, at=1, **options | {"between": None}))
     assert "convert with --times" in inches.notes[0]
 
 

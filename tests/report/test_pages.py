@@ -22,7 +22,8 @@ import ibm
 
 @pytest.fixture(scope="module")
 def cohort(tmp_path_factory):
-    plain = {key: POND[key] for key in ("run", "parameters", "initial", "events")}
+    plain = {key: POND[key] for key in ("run", "initial", "events")}
+    plain["parameters"] = {name: POND["parameters"][name] for name in ("stocked", "natural")}
     return ibm.run(plain, out=tmp_path_factory.mktemp("report") / "cohort", workers=1)
 
 
