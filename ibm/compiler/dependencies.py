@@ -8,6 +8,7 @@ from ibm.spec.system import Event, Formula, Origin, System
 from ibm.spec.ties import Ties
 
 from .growth.forms import GrowthForms
+from .growth.typical import Typical
 from .weather import Weather
 
 _MOST_CONDITIONS = 62  # a fish keeps a bit for each
@@ -37,6 +38,8 @@ class Dependencies:
         self.step_cause = next(self._step_causes(), None)
         self.coupling = next(self._couplings(), None)
         self.standard = self._standard_traits()
+        self.typical = Typical(system, self.growth, self.extents, self.weather, self.reads_only)
+        self.paths = {x: path for x, path in self.typical.paths.items() if x.value[1] not in self.standard}
         # The totals that each event keeps up, and the values that a step must not let run far.
         self.tracked = {name: tree for name, tree in running.items() if self.step_cause or name in self.counted}
         self.held = self._held() if self.step_cause else set()
@@ -193,6 +196,11 @@ class Dependencies:
                 return standard
             standard = kept
 
+    def is_tabled(self, factor: Expr) -> bool:
+        """Whether age alone bounds it, for all typical fish."""
+        inputs = traits_read(self.paths[node] for node in walk(factor) if node in self.paths)
+        return self.of_age_alone(factor, self.standard | inputs)
+
     def of_age_alone(self, tree: Expr, standard: Iterable[str]) -> bool:
         return self.reads_only(tree, {AGE, *map(trait, standard)})
 
@@ -216,6 +224,16 @@ def timing_of(event: Event) -> Formula:
 
 def shared_targets(event: Event) -> set[str]:
     return {a.target.value for a in (*event.sets, *event.on_keep) if a.target.op == "shared"}
+
+
+def time_terms(trees: Iterable[Expr]) -> list[Expr]:
+    """The largest parts of the trees that read only the time, where they are dear enough to be worth keeping."""
+
+    def of_time(node: Expr) -> bool:
+        return all(x is TIME or x.op in ("const", "parameter") or x.args for x in walk(node)) and TIME in walk(node)
+
+    dear = ("curve", "exp", "expm1", "log", "pow", "sin", "cos", "erf")
+    return [x for x in walk(*trees, stop=of_time) if of_time(x) and any(y.op in dear for y in walk(x))]
 
 
 def responses(trees: Iterable[Expr]) -> list[Expr]:

@@ -18,7 +18,7 @@ SIGNATURE = types.float64(types.int64, FLOATS, FLOATS, FLOATS, FLOATS, FLOATS)
 FUNCTIONS = ("flow", "value", "bounds", "fill")
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "mod": "%"}
-_MATH = {"abs": "fabs", **{name: name for name in ("exp", "log", "log1p", "log10", "sqrt", "sin", "cos", "erf")}}
+_MATH = {"abs": "fabs", **{name: name for name in ("log", "log1p", "log10", "sqrt", "sin", "cos", "erf")}}
 _HEADER = "import math\nfrom math import inf, nan\nfrom ibm.compiler.emit import runtime\n"
 
 
@@ -104,7 +104,7 @@ class Emitter:
         elif node.op.startswith("curve"):
             name = "curve_value" if node.op == "curve" else node.op
             args = ["world", f"{self.curves.index(node.value)}.0", *args]
-        elif node.op == "clock_run":
+        elif node.op in ("clock_run", "clock_wait"):
             name, args = node.op, ["world", *args]
         else:
             name = f"op_{node.op}" if hasattr(primitives, f"op_{node.op}") else node.op

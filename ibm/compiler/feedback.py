@@ -69,7 +69,8 @@ def _noise_terms(needs: Dependencies, x: Expr, process: Process) -> Iterator[Exp
     read = x in walk(*map(needs.written_out, [*rates, *others]))
     exact = _has_exact_transition(x, drift, noise, process)
     if read or not exact:  # with exact transitions, only the path between two of them is missed
-        yield (slope(drift) + slope(noise) * slope(noise) / 2) * (0.55 if exact else 1)
+        share = 0.55 if exact else 1  # about the root of a twelfth over a quarter, which are the two cases' biases
+        yield (slope(drift) + slope(noise) * slope(noise) / 2) * share
     for rate in rates:
         if x in walk(rate):  # a step misses a twelfth of the variance of the rate's integral
             change = at(rate, up) - at(rate, down)

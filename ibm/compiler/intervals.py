@@ -4,6 +4,7 @@ Rounding needs no care: each end is computed by the operations that compute the 
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, truth, walk
@@ -53,7 +54,7 @@ def value_bounds(tree: Expr, varies: Callable[[Expr], bool]) -> tuple[Expr, Expr
 
 def _operation(node: Expr, args: list[Interval]) -> Interval:
     op, a, b = node.op, args[0], args[-1]
-    doubt = apply("or", a.doubt, b.doubt) if len(args) > 1 else a.doubt
+    doubt = reduce(lambda x, y: apply("or", x, y), (arg.doubt for arg in args))
     both = a.unsigned and b.unsigned
     if op in ("lt", "le", "eq", "ne"):
         low, high = _compare(op, a, b)

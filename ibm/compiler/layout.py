@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from ibm.formula import tree
 from ibm.formula.tree import Expr, walk
 from ibm.native.primitives import AGE, CURVES, FIRST_TRAIT, TIME
+from ibm.native.tables import PLACE
 
 from .dependencies import Dependencies
 from .growth.forms import ELAPSED
@@ -31,9 +32,14 @@ def given(position: int) -> Expr:
     return Expr("given", value=position)
 
 
+def handed(position: int) -> Expr:
+    """The same for a routine of ``bounds``, which is handed two ends for it."""
+    return Expr("handed", value=position)
+
+
 class Layout:
-    """A replicate's world holds its parameters; the addresses of its growth clocks; each shared value as it is now, as
-    held for the step, and as a band that it is known to lie in; the sums over the fish; and the constants."""
+    """A replicate's world holds its parameters; a place for each growth clock; each shared value as it is now, as held
+    for the step, and as a band that it is known to lie in; the sums over the fish; and the constants."""
 
     def __init__(self, needs: Dependencies) -> None:
         system = needs.system
@@ -46,7 +52,14 @@ class Layout:
         totals = [*needs.totals.values(), *([self.biomass] if self.biomass else [])]
         self.sums = {node: i for i, node in enumerate(x for x in walk(*totals) if x.op == "sum")}
         self.first_clock = CURVES + 1 + len(self.parameters)
-        self.now = self.first_clock + len(needs.growth.clocks)
+        self.clocks = {  # the place of each, and where it stood for a stored fish, which has its time of birth first
+            clock: (
+                tree.const(self.first_clock + PLACE * i),
+                tree.TIME + tree.AGE if clock.variable is tree.TIME else tree.AGE,
+            )
+            for i, clock in enumerate(needs.growth.clocks)
+        }
+        self.now = self.first_clock + PLACE * len(needs.growth.clocks)
         self.held = self.now + len(names)
         self.band = self.held + len(names)
         self.first_sum = self.band + 2 * len(names)
@@ -86,6 +99,8 @@ class Layout:
     def _end(self, leaf: Expr, side: int) -> str:
         if leaf.op == "shared":
             return f"world[{self.band + 2 * self.shared[leaf.value] + side}]"
+        if leaf.op == "handed":
+            return f"other[{2 * leaf.value + side}]"
         if leaf is tree.TIME:
             return f"fish[{2 * TIME + side}]"
         return f"{_POINTERS[leaf.value[0]]}[{2 * self.columns[leaf.value[1]] + side}]"

@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ibm.formula.tree import AGE, ONE, TIME, ZERO, Expr, apply, const, reads, shared, substitute, trait, walk
+from ibm.formula.tree import AGE, ONE, ZERO, Expr, apply, const, reads, shared, substitute, trait, walk
 from ibm.spec.system import Process
 
+from .dependencies import time_terms
 from .emit import Routine
 from .growth.flows import linear_coefficients
 from .growth.forms import ELAPSED, GrowthClock
@@ -23,6 +24,8 @@ Movers = Mapping[Expr, tuple[int, Process]]
 @dataclass(frozen=True)
 class MotionCode:
     drift: int  # its value is the signature of the switches
+    time_terms: int  # the parts of the drift that all fish share at one time. It is given their values
+    term_count: int
     limits: int
     noise_increment: int
     breaks: int
@@ -47,9 +50,7 @@ def add_flows(routines: Routines) -> list[GrowthClockCode]:
     needs, layout, growth = routines.needs, routines.layout, routines.needs.growth
 
     def reading(clock: GrowthClock, backwards: Expr) -> Expr:
-        start = TIME + AGE if clock.variable is TIME else AGE  # a stored fish has its time of birth first
-        slot = const(layout.first_clock + growth.clocks.index(clock))
-        return Expr("clock_run", (slot, start, backwards if clock.backwards else ELAPSED))
+        return Expr("clock_run", (*layout.clocks[clock], backwards if clock.backwards else ELAPSED))
 
     for which, backwards in enumerate([ELAPSED, apply("max", given(0) - AGE, ZERO)][: 1 + bool(growth.reversing)]):
         readings = {Expr("growth_clock", value=clock): reading(clock, backwards) for clock in growth.clocks}
@@ -99,8 +100,16 @@ def _motion(
     ends = {2 * j + side: end for j, x in slopes.items() for side, end in enumerate(value_bounds(x, in_box))}
     limited = any(movers[leaf][1].min or movers[leaf][1].max for leaf in drifts)
     has_limits = bool(drifts) or any(leaf.op == "shared" for leaf in movers)
+    terms = [] if stored else time_terms(trees)
+    known = {term: given(i) for i, term in enumerate(terms)}.get
     return MotionCode(
-        drift=routines.verbatim(slopes, locate, signature(trees, moving.__contains__)),
+        drift=routines.verbatim(
+            {j: substitute(x, known) for j, x in slopes.items()},
+            locate,
+            substitute(signature(trees, moving.__contains__), known),
+        ),
+        time_terms=routines.verbatim(dict(enumerate(terms))),
+        term_count=len(terms),
         limits=routines.fill(_limits(movers)) if has_limits else NONE,
         noise_increment=routines.verbatim(_noise_increment(movers).outputs, locate),
         breaks=routines.bounds(breaks(trees + paces, in_box, moving.__contains__), locate),

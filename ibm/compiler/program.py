@@ -14,6 +14,7 @@ from .feedback import held_breaks, held_readers, held_responses, noise_rates
 from .groups import Groups, of_mate_alone
 from .rewrite import expose_failed_draws
 from .routines import NONE, Locator, Routines
+from .singular import in_parts, parted_rates
 from .summations import summation
 from .timings import Timings, range_of
 
@@ -38,8 +39,11 @@ class EventCode:
 
 
 class Program:
-    def __init__(self, system: System, *, coupled: bool = False) -> None:
-        """``coupled`` forces that loop, for a run that is watched, and whose streams may change on the way."""
+    def __init__(self, system: System, *, coupled: bool = False, after: "Program | None" = None) -> None:
+        """``coupled`` forces that loop, for a run that is watched, and whose streams may change on the way.
+
+        A program that takes over a running population ``after`` another numbers its events as that did.
+        """
         self.needs = needs = Dependencies(system, forecast=not coupled)
         self.system, self.groups = needs.system, Groups(needs)
         system = needs.system
@@ -49,7 +53,10 @@ class Program:
         # What the engine makes once for all replicates.
         self.tables: dict[tuple[int | str, float], Any] = {}
 
-        ordered = sorted(system.events, key=range_of)
+        self.parted: dict[str, list[Expr]] = after.parted if after else parted_rates(needs, layout)
+        ordered = sorted(
+            (x for event in system.events for x in in_parts(event, self.parted.get(event.key))), key=range_of
+        )
         self.timings = Timings(routines, ordered, self.groups, coupled=self.coupled)
         self.events = [self._event(event) for event in ordered]
         self.initial = [self._origin(origin, founders=True) for origin in system.initial]

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 
-from ibm.formula.tree import ZERO, Expr, substitute, walk
+from ibm.formula.tree import ZERO, Expr, const, substitute, walk
 
 from .layout import given
 from .routines import NONE, Routines
@@ -17,6 +18,8 @@ class SummationCode:
     passes: list[tuple[int, list[int]]]
     totals: int
     peaks: int
+    void_if_false: int  # bits of the thresholds that alone make all terms of the first pass 0
+    void_if_true: int
 
 
 def summation(
@@ -35,12 +38,17 @@ def summation(
     for node in walk(*totals.values(), *also):
         depth[node] = max((depth[arg] for arg in node.args), default=0) + (node.op == "sum")
     passes, told = [], {threshold: given(i) for i, threshold in enumerate(thresholds)}
+    void = [0, 0]
     for level in range(1, max(depth.values(), default=0) + 1):
         sums = [node for node in layout.sums if depth.get(node) == level]
         terms = [substitute(x.args[0], told.get) if level == 1 else x.args[0] for x in sums]
+        for i, side in product(range(len(told) if level == 1 else 0), (0, 1)):
+            void[side] |= all(substitute(x, {given(i): const(side)}.get) is ZERO for x in terms) << i
         passes.append((routines.fill(dict(enumerate(terms))), [layout.sums[x] for x in sums]))
     results = routines.fill({layout.now + layout.shared[name]: x for name, x in totals.items()})
-    return SummationCode(passes, results, _peaks(routines, [x for x in depth if x.op == "sum"]) if fitted else NONE)
+    return SummationCode(
+        passes, results, _peaks(routines, [x for x in depth if x.op == "sum"]) if fitted else NONE, *void
+    )
 
 
 def _peaks(routines: Routines, sums: list[Expr]) -> int:

@@ -8,7 +8,6 @@ from ibm.formula.tree import (
     AGE,
     ONE,
     TIME,
-    ZERO,
     Expr,
     apply,
     factors,
@@ -23,12 +22,14 @@ from ibm.formula.tree import (
 from ibm.spec.system import Event
 
 from .dependencies import responses, timing_of
-from .effects import standard_newborn
 from .emit import Routine
 from .groups import Groups
+from .growth.forms import ELAPSED
+from .growth.inversion import solve
 from .intervals import condition_bounds, rate_bounds
-from .layout import AGE_FACTORS, ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES, RATES, UPDATES
-from .routines import Routines
+from .layout import AGE_FACTORS, ARRIVALS, CALENDAR, CONDITIONS, FISH, PAIR_RATES, RATES, UPDATES, handed
+from .routines import NONE, Routines
+from .singular import is_singular
 from .switches import gaps, without_birth_date
 
 _MOST_SHARED_PARTS = 30
@@ -41,6 +42,7 @@ class ConditionCode:
     count: int
     events: int
     gap_count: int
+    guesses: list[int]  # per gap, a routine of ``value`` for the age at which it may close, or NONE
     truths: int  # a routine that gives each condition, then each gap
     after: int  # one that gives each condition just after an instant
     bounds: int
@@ -60,7 +62,7 @@ def range_of(event: Event) -> int:
 
 
 def varies(leaf: Expr) -> bool:
-    return leaf.op == "trait" or leaf is TIME
+    return leaf.op in ("trait", "handed") or leaf is TIME
 
 
 class Timings:
@@ -80,6 +82,8 @@ class Timings:
         self.banded = reads(self.fish_rates, "shared") & (needs.counted | needs.set_by_fish) - needs.continuous
         self.age_factors: list[Expr] = []  # of the rates of single fish, if they are tabulated
         self.other_factors: list[Expr] = []
+        self.typical_traits: list[str] = []  # the envelope holds for fish that are born with these in their ranges
+        self.envelope_bounds = AGE_FACTORS
         self.singular: list[int] = []  # in the coupled loop, these alone are: the rates that are infinite at birth
         if RATES in ranges:
             self._split_rates(ranges, coupled)
@@ -91,6 +95,7 @@ class Timings:
             in_box = self._varies_in_band if coupled and kind in (RATES, PAIR_RATES) else varies
             ends = {2 * e + side: end for e, x in trees.items() for side, end in enumerate(rate_bounds(x, in_box))}
             routines.emitter.add("bounds", Routine(ends), in_step, kind)
+        self._bound_typical()
         own = [[x.when.tree for x in events if x.when and owner_of(x) == owner] for owner in (FISH, ARRIVALS, UPDATES)]
         self.conditions = [self._conditions(own[FISH], needs.thresholds, True)]
         self.conditions += [self._conditions(each, [], False) for each in own[ARRIVALS:]]
@@ -99,32 +104,46 @@ class Timings:
         self.turns_read_growth = bool(parts and traits_read(parts[0]) - {"age"})
         for each, of_fish in zip(parts or (), (True, False), strict=False):
             self.conditions.append(self._conditions(each + [apply("not", x) for x in each], [], of_fish))
-        self.gates = responses(x.when.tree for x in events if x.when and x.per_fish)
+        self._add_gates(own[FISH])
+
+    def _add_gates(self, conditions: list[Expr]) -> None:
+        """A gate gets bands if it is a number that events move."""
+        needs, routines, gates = self._needs, self._routines, responses(conditions)
+        changing, shared = needs.counted | needs.set_by_fish, {x: reads(x, "shared") for x in gates}
+        banded = [x for x in gates if truth(x) is not x and shared[x] & changing and not shared[x] & needs.continuous]
+        self.gates, self.banded_gates = list(dict.fromkeys(banded + gates)), len(banded)
         self.gate_routine = routines.fill(dict(enumerate(self.gates)))
+        leaves = {gate: handed(i) for i, gate in enumerate(banded)}
+        trees = [needs.ties.resolve(substitute(truth(x), leaves.get)) for x in conditions + needs.thresholds if banded]
+        ends = [end for x in trees for end in condition_bounds(without_birth_date(x), varies)]
+        self.conditions_in_bands = routines.bounds(ends)
 
     def _varies_in_band(self, leaf: Expr) -> bool:
         return varies(leaf) or (leaf.op == "shared" and leaf.value in self.banded)
 
     def _split_rates(self, ranges: dict[int, dict[int, Expr]], coupled: bool) -> None:
-        """Write each rate as a function of age alone, to be tabulated once for all fish, times the rest."""
+        """Write each rate as a factor that age alone bounds, to be tabulated once for all fish, times the rest."""
         aged, rest = {}, {}
         for number, rate in ranges[RATES].items():
             parts = factors(rate)
-            shared_by_all = [self._needs.of_age_alone(part, self._needs.standard) for part in parts]
+            shared_by_all = [self._needs.is_tabled(part) for part in parts]
             aged[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if yes)
             rest[number] = product(x for x, yes in zip(parts, shared_by_all, strict=True) if not yes)
-            self.singular += [number] if coupled and not self._is_finite_at_birth(aged[number]) else []
+            self.singular += [number] if coupled and is_singular(self._needs, self._routines.layout, rate) else []
             if number not in self.singular if coupled else rest[number] is not ONE and not reads(aged[number], "trait"):
                 aged[number], rest[number] = ONE, rate
         if self.singular if coupled else reads(aged.values(), "trait") or all(x is ONE for x in rest.values()):
             ranges[AGE_FACTORS], ranges[RATES] = aged, rest
             self.age_factors, self.other_factors = list(aged.values()), list(rest.values())
 
-    def _is_finite_at_birth(self, tree: Expr) -> bool:
-        layout = self._routines.layout
-        born = standard_newborn(self._needs, layout).outputs
-        known = {trait(name): born[layout.columns[name]] for name in self._needs.standard} | {AGE: ZERO}
-        return bool(np.isfinite(self._needs.system.evaluate(substitute(tree, known.get))))
+    def _bound_typical(self) -> None:
+        """From a box of ages and birth values, and the run of each growth clock."""
+        needs = self._needs
+        runs = {Expr("growth_clock", value=clock): handed(i) for i, clock in enumerate(needs.growth.clocks)}
+        trees = [substitute(substitute(factor, needs.paths.get), runs.get) for factor in self.age_factors]
+        self.typical_traits = sorted(traits_read(trees) - needs.standard - {"age"})
+        if self.typical_traits:
+            self.envelope_bounds = self._routines.bounds([end for x in trees for end in rate_bounds(x, varies)])
 
     def _shared_parts(self, trees: list[Expr]) -> tuple[list[Expr], list[Expr]] | None:
         """The comparisons of age alone and of time alone, if nothing else can turn the conditions as a fish grows."""
@@ -141,6 +160,20 @@ class Timings:
         ages, times = [x for x in parts if TIME not in walk(x)], [x for x in parts if TIME in walk(x)]
         return (ages, times) if 0 < len(parts) <= _MOST_SHARED_PARTS else None
 
+    def _guess(self, gap: Expr) -> int:
+        """From the stored fish, where the gap moves with one closed flow."""
+        growth, routines = self._needs.growth, self._routines
+        flows = {trait(name): flow for name, flow in growth.flows.items() if flow}
+        tree = substitute(gap, flows.get)
+        unknowns = [node for node in walk(tree) if node is ELAPSED or node.op == "growth_clock"]
+        if len(unknowns) != 1 or growth.moving.intersection(walk(gap)) - flows.keys():
+            return NONE
+        if (wait := solve(tree, unknowns[0])) is None:
+            return NONE
+        if unknowns[0] is not ELAPSED:
+            wait = Expr("clock_wait", (*routines.layout.clocks[unknowns[0].value], wait))
+        return routines.emitter.add("value", Routine(value=AGE + wait), routines.now)
+
     def _conditions(self, own: list[Expr], thresholds: list[Expr], of_fish: bool) -> ConditionCode:
         routines, needs, trees = self._routines, self._needs, list(map(truth, own + thresholds))
         truths = [needs.ties.resolve(tree) for tree in trees]
@@ -149,6 +182,7 @@ class Timings:
             count=len(trees),
             events=len(own),
             gap_count=len(signs),
+            guesses=[self._guess(gap) for gap in signs],
             truths=routines.verbatim(dict(enumerate(truths + signs))),
             after=routines.verbatim({i: needs.ties.resolve(x, after=needs.growth.moving) for i, x in enumerate(trees)}),
             bounds=routines.bounds([end for x in truths for end in condition_bounds(without_birth_date(x), varies)]),

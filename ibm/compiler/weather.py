@@ -25,6 +25,9 @@ class Weather:
         self.times = np.unique([time for event in self.events for time in event.times or ()])
         self.system = self._with_series(system) if self.events else system
 
+    def is_read(self, tree: Expr) -> bool:
+        return bool(reads(tree, "curve").intersection(map(curve_of, self.names)))
+
     def _with_series(self, system: System) -> System:
         extents, curves = Extents(system), dict(system.curves)
         x = np.r_[2 * self.times[0] - self.times[1], self.times]

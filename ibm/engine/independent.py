@@ -18,7 +18,7 @@ from ibm.engine.growth.integrator import Integrator, catch_up
 from ibm.engine.growth.reading import age_at, rounded, view
 from ibm.engine.state.context import INSTANT, LOG_FULL, NEEDS_ROOM, PAUSED, RUNNING, Context, copy
 from ibm.engine.state.model import BIRTH, CHANGED, DIES, KIND, NOTHING, OF_SELF, RESUMES, STAYS, UNSET
-from ibm.engine.state.store import Life, Store, life_at, row_of
+from ibm.engine.state.store import TYPICAL, Life, Store, life_at, row_of
 from ibm.engine.timing.crossing import Crossing, first_turn, takes_effect, undo
 from ibm.engine.timing.thinning import Search, next_event, next_in_life
 from ibm.native.jit import inlined, inner
@@ -63,7 +63,7 @@ def _plan(lives: Lives, row: Floats, life: Life, owner: int, age: float, again: 
             catch_up(lives.integrator, row, age)
             until = min(end, age + _STRETCH * model.duration)
         pending = next_in_life(
-            search, row, age, until, life.standard & model.tabled != 0, again and not model.traits.count
+            search, row, age, until, life.standard == TYPICAL and model.tabled != 0, again and not model.traits.count
         )
     else:
         pending = next_event(search, row, owner, age, end, False)

@@ -25,6 +25,7 @@ def slow_formulas(needs: Dependencies) -> Iterator[str]:
             varying = [part for part in responses([event.when.tree]) if truth(part) is not part]
             for name in sorted(reads(varying, "shared") & changing):
                 yield (
-                    f"{event.when.key} is checked for all fish each time that '{name}' changes. Compare it with a "
-                    "number, and not with a trait; or have a calendar update copy it to an environment value"
+                    f"{event.when.key} is checked for the fish near its threshold each time that '{name}' changes, "
+                    "which makes an event about ten times dearer. Have a calendar update copy it to an environment "
+                    "value, and read that"
                 )

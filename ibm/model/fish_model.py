@@ -185,7 +185,7 @@ class FishModel(BlockModel):
         self._adopt(changed, founders=False)
 
     def _adopt(self, scenario: Scenario, *, founders: bool) -> None:
-        program = Program(system_of(scenario))
+        program = Program(system_of(scenario), after=self._population.description.program)
         adopt(self._population, Description(program, ids=True, logged=False, steered=True))
         if founders:
             self._population.found(len(program.initial) - 1)

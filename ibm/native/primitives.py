@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Annotated, Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from .jit import inlined
 
 Floats = Annotated[Any, types.CPointer(types.float64)]
 FLOATS = types.CPointer(types.float64)
@@ -87,17 +91,40 @@ def shift(_: Any, pointer: Any, offset: Any) -> Any:
     return pointer(pointer, types.int64), lambda context, builder, _, args: builder.gep(args[0], [args[1]])
 
 
+_STEPS = 128  # per doubling
+_POWERS = 2 ** (np.arange(_STEPS) / _STEPS)
+_STEP_HIGH = float(np.float32(math.log(2) / _STEPS))  # short, so that its multiples are exact
+_STEP_LOW = float(Decimal(2).ln() / _STEPS - Decimal(_STEP_HIGH))
+
+
+@inlined
+def _exp(x: float) -> float:
+    if not abs(x) < 700:
+        return math.exp(x)
+    shifted = x * (_STEPS / math.log(2)) + 1.5 * 2.0**52  # its last bits are the nearest whole number
+    steps, count = bits_of(shifted), shifted - 1.5 * 2.0**52
+    r = x - count * _STEP_HIGH - count * _STEP_LOW
+    scale = float_of(bits_of(_POWERS[steps % np.uint64(_STEPS)]) + (steps // np.uint64(_STEPS) << np.uint64(52)))
+    square = r * r
+    return scale + scale * (r + square * (1 / 2 + r * (1 / 6)) + square * square * (1 / 24 + r * (1 / 120)))
+
+
+def exp(x: float) -> float:
+    """Within a unit of the last digit, and spared the library's call."""
+    return _exp(x)
+
+
 def linear_flow(x: float, a: float, b: float, t: float) -> float:
     """The solution of x' = a + b x. It is exact at t = 0 and at the equilibrium, and never overshoots that."""
     z = b * t
     if abs(z) < 2e-3:
         return x + (a + b * x) * t * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120)))))
     goal = -a / b
-    return goal if x == goal else goal + (x - goal) * math.exp(z)
+    return goal if x == goal else goal + (x - goal) * _exp(z)
 
 
 def expm1(z: float) -> float:
     """Cheaper than the library's, and within 1e-14 of it."""
     if abs(z) < 0.02:
         return z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040)))))))
-    return math.exp(z) - 1
+    return _exp(z) - 1

@@ -2,11 +2,12 @@
 
 import math
 
-from .jit import inlined
-from .primitives import CURVES, Floats, bits_of, floats_at, op_floor, op_max, op_min, shift
+from .jit import inlined, inner
+from .primitives import CURVES, Floats, bits_of, floats_at, linear_flow, op_floor, op_max, op_min, shift
 
 Range = tuple[float, float]
 BLOCK = 16  # points of a curve, whose least and greatest values are stored
+_flow = inner(linear_flow)
 
 
 @inlined
@@ -39,6 +40,19 @@ def pow_range(a: float, b: float, c: float, d: float) -> Range:
             return -math.inf, math.inf
         return _hull(first, second, 0.0**c, first)
     return op_min(first, second), op_max(first, second)
+
+
+def linear_flow_range(
+    x: float, x_high: float, a: float, a_high: float, b: float, b_high: float, t: float, t_high: float
+) -> Range:
+    """The flow rises with x and a, and is monotone in t. It is monotone in b too, as long as it keeps its sign."""
+    if not t >= 0 or (b < b_high and not (x * a >= 0 and x_high * a_high >= 0)):
+        return -math.inf, math.inf
+    low, high = math.inf, -math.inf
+    for corner in range(4 if b < b_high else 2):
+        rate, time = b_high if corner & 2 else b, t_high if corner & 1 else t
+        low, high = op_min(low, _flow(x, a, rate, time)), op_max(high, _flow(x_high, a_high, rate, time))
+    return low, high
 
 
 def mod_range(a: float, b: float, c: float, d: float) -> Range:

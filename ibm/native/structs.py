@@ -22,6 +22,7 @@ Slots = Annotated[Any, types.CPointer(types.int32)]
 Bytes = Annotated[Any, types.CPointer(types.uint8)]
 Singles = Annotated[Any, types.CPointer(types.float32)]
 Word = Annotated[Any, types.uint64]
+Slot = Annotated[int, types.int32]
 Short = Annotated[int, types.int16]
 Single = Annotated[float, types.float32]
 

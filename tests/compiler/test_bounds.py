@@ -157,3 +157,22 @@ def test_cheap_powers_equal_true_ones(exponent):
     x = np.array([-3.0, -1, 0, 0.3, 1, 7, np.inf])
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(evaluate(cheapen(X**exponent), {X: x}), x**exponent, rtol=1e-14)
+
+
+def test_the_inlined_exponential_is_good_to_its_last_digits():
+    exp, rng = runtime("exp"), np.random.default_rng(1)
+    points = np.r_[rng.uniform(-750, 709, 5000), rng.normal(size=5000) * 10.0 ** rng.integers(-20, 2, 5000)]
+    np.testing.assert_array_max_ulp(np.array([exp(x) for x in points]), np.exp(points), maxulp=2)
+    np.testing.assert_array_equal([exp(x) for x in (0.0, -np.inf, 710.0, np.nan)], [1, 0, np.inf, np.nan])
+
+
+def test_a_linear_flow_stays_within_its_range():
+    rng, finite = np.random.default_rng(2), 0
+    for _ in range(3000):
+        ends = np.sort(rng.normal(size=(4, 1)) + rng.normal(size=(4, 2)) * (rng.random((4, 1)) < 0.6))
+        ends[3] = np.sort(np.abs(ends[3]))
+        x, a, b, t = rng.uniform(ends[:, 0], ends[:, 1])
+        low, high = runtime("linear_flow_range")(*ends.ravel())
+        assert low - 1e-9 * abs(low) <= x * np.exp(b * t) + a * np.expm1(b * t) / b <= high + 1e-9 * abs(high)
+        finite += np.isfinite(high - low)
+    assert finite > 1500

@@ -146,3 +146,33 @@ def test_conditions_on_a_moving_total_see_the_founders_and_each_pulse():
     )
     assert trial.census.stocking.tolist() == [0, 20, 20]
     assert trial.end.opened[0] == pytest.approx(0.5, abs=0.0101)
+
+
+@pytest.mark.parametrize("recruits", [40, 600])
+def test_a_threshold_that_moves_with_abundance_is_crossed_at_each_true_instant(recruits):
+    """Abundance follows from the log. A fish crosses as it grows, or as a death lowers the threshold."""
+    text = """
+    run = { duration = 4, census = 4 }
+    parameters.recruits = 1
+    traits.pace.birth = "uniform(low=0.5, high=1.5)"
+    traits.x = { birth = 0, drift = "pace * (3 - x)" }
+    traits.passes.birth = 0
+    events.hatching = { kind = "arrival", rate = "recruits * (1 + sin(5 * time))" }
+    events.natural = { kind = "death", rate = 0.7 }
+    events.passing = { kind = "jump", when = "x >= 0.5 + abundance / recruits", set.passes = "passes + 1" }
+    """
+    trial = Trial(text, changes={"recruits": recruits}, record=["events", "fish"])
+    log = trial.events.query("event != 'passing'")
+    times = np.r_[log.time, 4]
+    threshold = 0.5 + np.where(log.event == "hatching", 1, -1).cumsum() / recruits
+    dead, living = log.query("event == 'natural'"), trial.fish.query("time == 4")
+    found, checked = trial.events.query("event == 'passing'").groupby("fish").time.apply(list), 0
+    for fish in (dead.assign(id=dead.fish), living):
+        for name, end, age, pace in fish[["id", "time", "age", "pace"]].itertuples(index=False):
+            reached = end - age - np.log1p(-threshold / 3) / pace
+            turns = np.maximum(reached, times[:-1])
+            was_true = np.r_[False, (reached < times[1:])[:-1]] & (reached <= times[:-1])
+            expected = turns[(reached < times[1:]) & ~was_true & (turns < end)]
+            np.testing.assert_allclose(found.get(name, []), expected, rtol=1e-9)
+            checked += len(expected)
+    assert checked > 2 * recruits

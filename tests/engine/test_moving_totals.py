@@ -91,3 +91,38 @@ def test_the_effects_of_a_condition_read_the_total_of_their_instant(kind):
     text = f"""{CROWDED}environment.seen.start = 0
     events.look = {{ kind = "{kind}", when = "time >= 0.8", set = {{ seen = "biomass" }} }}"""
     assert Trial(text).end.seen.item() == pytest.approx(logistic(0.8), rel=1e-3)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_a_hazard_that_is_infinite_at_birth_as_a_term_of_a_rate(coupled):
+    text = """
+    run = { duration = 1, census = 1 }
+    traits = { pace.birth = "uniform(low=1, high=3)", weight = { birth = 0, drift = "3 * pace * weight**(2/3)" } }
+    initial = [{ count = 40_000 }, { count = 10_000, traits.weight = 1e40 }]
+    events.natural = { kind = "death", rate = "0.25 * weight**-0.25 + time * pace" }
+    """
+    young = integrate.quad(lambda pace: np.exp(-(pace**-0.75) - pace / 2) / 2, 1, 3)[0]
+    expected = 40_000 * young + 10_000 * (np.exp(-0.5) - np.exp(-1.5))
+    trial = Trial(text, 20, coupled=coupled)
+    assert_mean(trial.end.abundance, expected, unlike=1.015 * expected)
+    assert (trial.end.abundance + trial.end.natural == 50_000).all()
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        "(1 + sin(2 * pi * time)) * food * weight / (1 + weight) - 0.1 * weight",
+        "food * (12 + 10 * sin(2 * pi * time) > 15)",
+    ],
+)
+def test_a_step_that_keeps_time_with_the_seasons_is_warned_of(drift):
+    """Each step meets the food at the same point of its cycle, so the held value never seems to change."""
+    text = f"""
+    run = {{ duration = 6, census = 6, step = 1 }}
+    environment.food = {{ start = 1, drift = "8 * (1 + 0.9 * cos(2 * pi * time) - food)" }}
+    traits.weight = {{ birth = 1, drift = "{drift}" }}
+    totals.size = "sum(weight)"
+    initial = [{{ count = 1 }}]
+    """
+    with pytest.warns(ibm.ScenarioWarning, match="coarse-step"):
+        ibm.run(scenario(text), seed=1, workers=1)

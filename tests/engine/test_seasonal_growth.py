@@ -83,3 +83,20 @@ def test_fish_that_are_alike_cross_together_whatever_else_happens_to_them():
     events.leaving = { kind = "death", when = "x >= 3 and abundance > 50" }
     """
     assert Trial(text).end.leaving.item() == 100
+
+
+def test_replicates_do_not_share_the_time_terms_of_a_drift_if_their_parameters_differ():
+    text = f"""
+    run = {{ duration = 3, census = 3 }}
+    parameters.gain = "uniform(low=0.01, high=0.1)"
+    curves.warmth = {{ x = {DAYS.tolist()}, y = {WARMTH.tolist()} }}
+    traits.x = {{ birth = 5, drift = "exp(gain * warmth(time)) - sqrt(x)" }}
+    totals.size = "mean(x)"
+    initial = [{{ count = 3 }}]
+    """
+    trial = Trial(text, 4)
+    for gain, size in zip(trial.parameters.gain, trial.end["size"], strict=True):
+        right, fine = [5.0], {"rtol": 1e-12, "atol": 1e-12, "method": "DOP853", "args": [gain]}
+        for day in pairwise(DAYS):
+            right = integrate.solve_ivp(lambda t, x, g: np.exp(g * warmth(t)) - x**0.5, day, right, **fine).y[:, -1]
+        assert size == pytest.approx(right[0], rel=1e-7)

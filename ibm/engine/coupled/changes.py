@@ -12,7 +12,7 @@ from ibm.engine.events.environment import Environment, change_environment, move_
 from ibm.engine.events.holds import Holds, add_growth, note_jumps, note_newcomers
 from ibm.engine.events.totals import Totals, refresh_totals
 from ibm.engine.growth.reading import Growth, anchor_all
-from ibm.engine.state.context import RUNNING, TOO_MANY, Context, copy, fail, fill
+from ibm.engine.state.context import RUNNING, TOO_MANY, Context, copy, fail
 from ibm.engine.state.model import (
     ARRIVAL_CLOCK,
     BANDED,
@@ -35,6 +35,7 @@ from ibm.native.structs import Slots, as_int
 
 from .classes import Classes, admit, join, leave
 from .clocks import Clocks, cancel, has_clocks, schedule, schedule_population
+from .gates import Gates, read_gates
 from .interpolation import Interpolation, interpolate_totals
 from .members import Members
 from .tracking import Tracking, find_sides, has_thresholds, is_tracking, publish, track, track_afresh
@@ -53,6 +54,7 @@ class Changes(Context):
     current: CurrentEvent
     effects: Effects
     environment: Environment
+    gates: Gates
     growth: Growth
     holds: Holds
     interpolation: Interpolation
@@ -65,20 +67,6 @@ class Changes(Context):
 
     free: Slots
     last_shared: Floats  # the shared values that the bounds and clocks were last made for
-    last_gates: Floats
-    gates: Floats  # scratch
-
-
-@inlined
-def _gates_have_moved(changes: Changes) -> bool:
-    shared, moved = changes.model.shared, False
-    if shared.gate_count:
-        changes.current.fish[TIME] = changes.time
-        fill(changes, shared.gates, changes.current.fish, changes.gates)
-    for i in range(shared.gate_count):
-        moved |= bits_of(changes.gates[i]) != bits_of(changes.last_gates[i])
-        changes.last_gates[i] = changes.gates[i]
-    return moved
 
 
 @inner
@@ -88,7 +76,7 @@ def start_afresh(changes: Changes) -> None:
     if changes.model.stepped and not changes.holds.is_open:
         copy(changes.now, changes.held, changes.model.shared.count)
     copy(changes.now, changes.last_shared, changes.model.shared.count)
-    _gates_have_moved(changes)
+    read_gates(changes.gates, False)
     window.stale, clocks.heap_size, window.grouped, clocks.scheduled = REGROUP, 0, False, False
     schedule_population(clocks, ARRIVALS, changes.time)
     schedule_population(clocks, UPDATES, changes.time)
@@ -111,8 +99,8 @@ def react(changes: Changes) -> None:
             if shared.listeners[k] & BANDED and not changes.band[2 * k] <= now[k] <= changes.band[2 * k + 1]:
                 affected |= REBOUND
     changes.window.stale |= affected & REBOUND
-    if affected & RESCHEDULE and _gates_have_moved(changes):
-        changes.window.stale |= RESCHEDULE
+    if affected & RESCHEDULE:
+        changes.window.stale |= read_gates(changes.gates, True)
     if affected & ARRIVAL_CLOCK:
         schedule_population(changes.clocks, ARRIVALS, changes.time)
     if affected & UPDATE_CLOCK:
@@ -225,7 +213,7 @@ def prepare(changes: Changes, event: Event) -> None:
 def before_setting(changes: Changes, event: Event) -> None:
     if event.redirects:
         anchor_all(changes.growth, changes.time)
-        changes.window.stale, changes.interpolation.fitted = changes.window.stale | REGROUP, False
+        changes.window.stale, changes.interpolation.fitted = changes.window.stale | REGROUP | RESCHEDULE, False
 
 
 @inlined

@@ -1,22 +1,24 @@
 """Private clocks in the coupled loop: for ``when`` conditions, for rates that no class can bound, and for the events of
-the population as a whole. Those of the fish reach to the end of the window, and wait in a heap."""
+the population as a whole. Those of the fish that are due within the window wait in a heap."""
 
 import math
 
 from ibm.compiler.layout import ARRIVALS, FISH, UPDATES
 from ibm.engine.growth.reading import age_at, rounded
-from ibm.engine.state.context import Context, instant, just_after, swap_streams
-from ibm.engine.state.model import KIND, NOTHING, SETTLES, TURNS
+from ibm.engine.state.context import INSTANT, Context, instant, just_after, swap_streams
+from ibm.engine.state.model import KIND, NOTHING, RESUMES, SETTLES, TURNS
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.engine.timing.crossing import Crossing, first_turn
-from ibm.engine.timing.thinning import Search, next_event
+from ibm.engine.timing.thinning import TABLED, Search, next_event
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import BORN, Floats, shift
-from ibm.native.structs import Slots, Struct, as_int
+from ibm.native.structs import Slot, Slots, Struct, as_int
 
+from .gates import GRADES, Gates, centre_bands, grade_of
 from .window import Window
 
 SETTLING = 1
+_REACH = 16  # windows, for clocks that last
 
 
 class ScheduledEvent(Struct):
@@ -28,13 +30,25 @@ class ScheduledEvent(Struct):
     bound: float
     event: int
     order: int  # within an instant: 0 for a rate, SETTLING, or more than that by the event's rank
-    position: int  # in the heap; negative if not there
+    position: Slot  # in the heap; negative if not there
+    grade: Slot  # see ``Gates``; negative if the fish is in no list
+    before: Slot  # its neighbours in the list of its grade, or -1
+    after: Slot
+
+
+class HeapEntry(Struct):
+    """A copy of what orders a clock, so that sifting stays within the heap."""
+
+    time: float
+    order: Slot
+    slot: Slot
 
 
 class Clocks(Context):
     """``heap`` orders the slots whose event is due within the window, and each of those knows its position there."""
 
     crossing: Crossing
+    gates: Gates
     search: Search
     store: Store
     window: Window
@@ -42,8 +56,9 @@ class Clocks(Context):
     of_fish: ScheduledEvent  # per slot
     of_population: ScheduledEvent  # per owner that is not a fish
     spans: Floats  # likewise: the last window of its search
-    heap: Slots
+    heap: HeapEntry
     heap_size: int
+    graded: Slots  # per grade, the first of its fish, or -1
     gathered: Slots  # scratch
     has_heap: int  # Python has made room for ``heap`` and ``of_fish``
     scheduled: int  # the fish have been scheduled before, since the last restart
@@ -59,15 +74,23 @@ def has_clocks(search: Search) -> bool:
     return search.any_private != 0 or search.model.conditions[FISH].count != 0
 
 
+@inlined
+def clocks_last(search: Search) -> bool:
+    """From one window to the next. Bounds that rest on the bands of a window do not."""
+    return search.any_private == 0 or (search.any_private == TABLED and search.model.envelope.unshared != 0)
+
+
 @inner
-def _schedule(clocks: Clocks, row: Floats, owner: int, age: float, until: float, clock: ScheduledEvent) -> None:
+def _schedule(
+    clocks: Clocks, row: Floats, owner: int, age: float, until: float, turns: bool, clock: ScheduledEvent
+) -> None:
     model, search, end = clocks.model, clocks.search, until - row[BORN]
     pending, search.found_age = NOTHING, end
     if search.any_private if owner == FISH else model.first[owner] < model.first[owner + 1]:
         pending = next_event(
-            search, row, owner, age, end, owner == FISH and model.tabled & model.grouping.standard != 0
+            search, row, owner, age, end, owner == FISH and model.tabled != 0 and row[model.life_column] != 0
         )
-    if model.conditions[owner].count:
+    if turns and model.conditions[owner].count:
         pending = first_turn(clocks.crossing, row, owner, age, pending, model.grouping.standard != 0)
     clock.event, clock.age, clock.time, clock.order = pending, search.found_age, math.inf, 0
     if pending != NOTHING:
@@ -86,7 +109,7 @@ def schedule_population(clocks: Clocks, owner: int, age: float) -> None:
     if owner == UPDATES:
         swap_streams(clocks)
     search.span = clocks.spans[owner - ARRIVALS]
-    _schedule(clocks, owner_row(clocks.store, owner), owner, age, clocks.horizon, clock)
+    _schedule(clocks, owner_row(clocks.store, owner), owner, age, clocks.horizon, True, clock)
     clocks.spans[owner - ARRIVALS] = search.span
     if owner == UPDATES:
         swap_streams(clocks)
@@ -98,60 +121,135 @@ def _precedes(first: ScheduledEvent, second: ScheduledEvent) -> bool:
 
 
 @inlined
-def _earlier(clocks: Clocks, a: int, b: int) -> bool:
-    return _precedes(clocks.of_fish[a], clocks.of_fish[b])
+def _earlier(time: float, order: int, entry: HeapEntry) -> bool:
+    return (time < entry.time) | (time == entry.time) & (order < entry.order)
+
+
+@inlined
+def _put(clocks: Clocks, position: int, time: float, order: int, slot: int) -> None:
+    entry, clocks.of_fish[slot].position = clocks.heap[position], position
+    entry.time, entry.order, entry.slot = time, order, slot
 
 
 @inner
 def _sift(clocks: Clocks, position: int, slot: int) -> None:
-    """Put a slot into the hole at a position of the heap, and move it up or down to where it belongs."""
-    heap = clocks.heap
-    while True:
-        child = 2 * position + 1
-        if child + 1 < clocks.heap_size and _earlier(clocks, heap[child + 1], heap[child]):
-            child += 1
-        if position > 0 and _earlier(clocks, slot, heap[(position - 1) >> 1]):
-            child = (position - 1) >> 1
-        elif not (child < clocks.heap_size and _earlier(clocks, heap[child], slot)):
-            break
-        heap[position] = heap[child]
-        clocks.of_fish[heap[position]].position = position
+    """Put a slot into a hole in the heap. The hole sinks to the bottom, which takes no branch, and the slot rises."""
+    heap, time, order = clocks.heap, clocks.of_fish[slot].time, clocks.of_fish[slot].order
+    while 2 * position + 1 < clocks.heap_size:
+        child, second = 2 * position + 1, heap[min(2 * position + 2, clocks.heap_size - 1)]
+        child += _earlier(second.time, second.order, heap[child])
+        _put(clocks, position, heap[child].time, heap[child].order, heap[child].slot)
         position = child
-    heap[position], clocks.of_fish[slot].position = slot, position
+    while position > 0 and _earlier(time, order, heap[(position - 1) >> 1]):
+        parent = heap[(position - 1) >> 1]
+        _put(clocks, position, parent.time, parent.order, parent.slot)
+        position = (position - 1) >> 1
+    _put(clocks, position, time, order, slot)
 
 
 @inner
-def cancel(clocks: Clocks, slot: int) -> None:
-    position = clocks.of_fish[slot].position
+def _leave_heap(clocks: Clocks, slot: int) -> None:
+    position = as_int(clocks.of_fish[slot].position)
     if position >= 0:
         clocks.of_fish[slot].position = -1
         clocks.heap_size -= 1
         if position < clocks.heap_size:
-            _sift(clocks, position, int(clocks.heap[clocks.heap_size]))
+            _sift(clocks, position, as_int(clocks.heap[clocks.heap_size].slot))
 
 
-@inner
-def schedule(clocks: Clocks, slot: int, age: float) -> None:
-    """For a fish that is not in the heap."""
+@inlined
+def cancel(clocks: Clocks, slot: int) -> None:
     clock = clocks.of_fish[slot]
-    clocks.search.span, clock.position = math.inf, -1
-    _schedule(clocks, row_of(clocks.store, slot), FISH, age, clocks.window.end, clock)
-    if clock.event != NOTHING:
+    _leave_heap(clocks, slot)
+    if clock.grade >= 0:
+        if clock.before >= 0:
+            clocks.of_fish[clock.before].after = clock.after
+        else:
+            clocks.graded[clock.grade] = clock.after
+        if clock.after >= 0:
+            clocks.of_fish[clock.after].before = clock.before
+        clock.grade = -1
+
+
+@inlined
+def _enlist(clocks: Clocks, slot: int) -> None:
+    """Put a clock in the heap if it is due within the window, and in the list of its grade."""
+    clock = clocks.of_fish[slot]
+    clock.position = -1
+    if clock.time <= clocks.window.end * (1 + 2 * INSTANT):
         clocks.heap_size += 1
         _sift(clocks, clocks.heap_size - 1, slot)
+    if clock.grade >= 0:
+        clock.before, clock.after, clocks.graded[clock.grade] = -1, clocks.graded[clock.grade], slot
+        if clock.after >= 0:
+            clocks.of_fish[clock.after].before = slot
 
 
 @inner
-def schedule_all(clocks: Clocks) -> None:
+def _schedule_fish(clocks: Clocks, slot: int, age: float, highest: int) -> None:
+    clock, row, window, lasts = (
+        clocks.of_fish[slot],
+        row_of(clocks.store, slot),
+        clocks.window,
+        clocks_last(clocks.search),
+    )
+    until = window.end + lasts * _REACH * (window.end - window.start)
+    grade, holds = grade_of(clocks.gates, row, age, highest) if clocks.model.shared.banded_gates else (-1, math.inf)
+    until = min(until, holds)
+    until = until if until + instant(clocks, 0.0, until) < clocks.horizon else clocks.horizon
+    clocks.search.span, clock.grade = math.inf, grade
+    _schedule(clocks, row, FISH, age, until, grade <= 0, clock)
+    if clock.event == NOTHING and until < (clocks.horizon if lasts else window.end):
+        clock.event, clock.age, clock.time = KIND * RESUMES, until - row[BORN], until
+    _enlist(clocks, slot)
+
+
+@inlined
+def schedule(clocks: Clocks, slot: int, age: float) -> None:
+    """For a fish that is new, or whose clock has been cancelled."""
+    _schedule_fish(clocks, slot, age, GRADES - 1)
+
+
+@inlined
+def _present_age(clocks: Clocks, slot: int) -> float:
     """Fish that were scheduled before have lived through this instant, which for a hazard that is infinite at birth can
     hold much of the risk; they go on from its end."""
-    store, time = clocks.store, clocks.time
-    clocks.heap_size, half_digit = 0, (just_after(time) - time) / 2
+    row, time = row_of(clocks.store, slot), clocks.time
+    return time - row[BORN] + (just_after(time) - time) / 2 if clocks.scheduled else age_at(row, time)
+
+
+@inner
+def enlist_all(clocks: Clocks, afresh: bool) -> None:
+    """At the start of a window, or with ``afresh`` when no clock holds any longer."""
+    store, clocks.heap_size = clocks.store, 0
+    for grade in range(GRADES):
+        clocks.graded[grade] = -1
+    if afresh:
+        centre_bands(clocks.gates, -1)
     for slot in range(store.top):
-        row = row_of(store, slot)
-        if not is_hole(row):
-            schedule(clocks, slot, time - row[BORN] + half_digit if clocks.scheduled else age_at(row, time))
+        if not afresh:
+            _enlist(clocks, slot)
+        elif not is_hole(row_of(store, slot)):
+            schedule(clocks, slot, _present_age(clocks, slot))
     clocks.budget, clocks.scheduled = clocks.budget - 2 * store.top, True
+
+
+@inner
+def schedule_nearby(clocks: Clocks) -> None:
+    """The fish of each grade whose bands have been left."""
+    left, count = clocks.gates.left, 0
+    for grade in range(GRADES):
+        while left >> grade & 1 and clocks.graded[grade] >= 0:
+            clocks.gathered[count], count = clocks.graded[grade], count + 1
+            cancel(clocks, as_int(clocks.graded[grade]))
+    centre_bands(clocks.gates, left)
+    highest = 1
+    while left >> highest and highest < GRADES - 1:
+        highest += 1
+    for i in range(count):
+        slot = as_int(clocks.gathered[i])
+        _schedule_fish(clocks, slot, _present_age(clocks, slot), highest)
+    clocks.budget -= 4 * count
 
 
 @inlined
@@ -160,8 +258,8 @@ def first_scheduled(clocks: Clocks) -> tuple[ScheduledEvent, int]:
     clock, owner = clocks.of_population[0], ARRIVALS
     if _precedes(clocks.of_population[1], clock):
         clock, owner = clocks.of_population[1], UPDATES
-    if clocks.heap_size and not _precedes(clock, clocks.of_fish[clocks.heap[0]]):
-        clock, owner = clocks.of_fish[clocks.heap[0]], FISH
+    if clocks.heap_size and not _precedes(clock, clocks.of_fish[clocks.heap[0].slot]):
+        clock, owner = clocks.of_fish[clocks.heap[0].slot], FISH
     return clock, owner
 
 
@@ -174,11 +272,11 @@ def gather(clocks: Clocks) -> None:
         clock.time = clocks.time if clock.order and clock.time <= soon else clock.time
     others = False
     for position in range(min(clocks.heap_size, 3)):
-        time = clocks.of_fish[clocks.heap[position]].time
+        time = clocks.of_fish[clocks.heap[position].slot].time
         others |= time <= soon and (position > 0 or time > clocks.time)
-    while others and clocks.heap_size and clocks.of_fish[clocks.heap[0]].time <= soon:
-        clocks.gathered[count], count = clocks.heap[0], count + 1
-        cancel(clocks, as_int(clocks.heap[0]))
+    while others and clocks.heap_size and clocks.of_fish[clocks.heap[0].slot].time <= soon:
+        clocks.gathered[count], count = clocks.heap[0].slot, count + 1
+        _leave_heap(clocks, as_int(clocks.heap[0].slot))
     for i in range(count):
         clock = clocks.of_fish[clocks.gathered[i]]
         clock.time = clocks.time if clock.order else clock.time

@@ -125,10 +125,10 @@ def _finish_pulse(instants: Instants) -> None:
 @inner
 def take_due(instants: Instants) -> None:
     """List the first fish of the heap and, for a condition, all others that have the same due."""
-    clocks, first = instants.clocks, instants.clocks.of_fish[instants.clocks.heap[0]]
+    clocks, first = instants.clocks, instants.clocks.of_fish[instants.clocks.heap[0].slot]
     instants.order, instants.event, instants.cursor = first.order, first.event & (KIND - 1), 0
     while clocks.heap_size and (instants.order or instants.count == 0):
-        slot = as_int(clocks.heap[0])
+        slot = as_int(clocks.heap[0].slot)
         if clocks.of_fish[slot].time > instants.time or clocks.of_fish[slot].order != instants.order:
             break
         instants.slots[instants.count], instants.count = slot, instants.count + 1

@@ -20,9 +20,10 @@ from ibm.engine.timing.crossing import bits_in
 from ibm.native.jit import inlined, inner
 from ibm.native.primitives import BORN, Floats, shift
 from ibm.native.structs import call
+from ibm.native.vectors import WIDTH, load, plus, spread, store, times
 
 TOLERANCE = 1e-8  # relative, for an estimate of the error that is about ten times too high
-NODES = 9
+NODES = WIDTH + 1
 SUM_SIZE = NODES + 1  # the coefficients, then the error
 _WORTH = 12  # a fit costs about as much as this many passes over the fish
 
@@ -30,7 +31,8 @@ _POINTS = (1 + np.cos(np.pi * np.arange(NODES) / (NODES - 1))) / 2  # from the p
 _TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _POINTS - 1, NODES - 1))
 _BASES = [Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef for k in range(NODES)]
 _TO_POWERS = np.array([np.pad(x, (0, NODES - len(x))) for x in _BASES]).T @ _TO_CHEBYSHEV
-_WEIGHTS = np.vstack([_TO_POWERS, _TO_CHEBYSHEV[-1], _TO_CHEBYSHEV[-2] / 30]).ravel()
+WEIGHTS = np.ascontiguousarray(_TO_POWERS[1:, :-1].T)  # per node: what it adds to each power but the constant
+_LAST, _BUT_ONE = 2.0 ** (3 - 2 * NODES), 2.0 ** (5 - 2 * NODES)  # the Chebyshev coefficients in the highest powers
 
 
 class Interpolation(Context):
@@ -52,6 +54,8 @@ class Interpolation(Context):
     seen: Floats
     box: Floats
     terms: Floats  # per node
+    powers: Floats
+    weights: Floats  # ``WEIGHTS``
 
 
 @inlined
@@ -67,6 +71,13 @@ def is_fitted(interpolation: Interpolation) -> bool:
     return interpolation.fitted != 0 and interpolation.time < interpolation.end
 
 
+@inlined
+def _is_void(context: Context, row: Floats) -> bool:
+    summation = context.model.interpolated
+    sides = bits_in(context, row) >> context.model.conditions[FISH].events
+    return (~sides & summation.void_if_false | sides & summation.void_if_true) != 0
+
+
 @inner
 def fit_fish(interpolation: Interpolation, row: Floats, sign: float) -> None:
     """Add a fish's polynomials, or take them out."""
@@ -76,6 +87,8 @@ def fit_fish(interpolation: Interpolation, row: Floats, sign: float) -> None:
         interpolation.seen,
         interpolation.end - interpolation.time,
     )
+    if _is_void(interpolation, row):
+        return
     tell_sides(interpolation, row, interpolation.sides)
     if interpolation.model.interpolated.peaks != NONE:
         box = interpolation.box
@@ -93,15 +106,23 @@ def fit_fish(interpolation: Interpolation, row: Floats, sign: float) -> None:
         if nothing and turn == 1:
             return
     for i in range(each.count):
-        sums, scale, last = shift(interpolation.sums, i * SUM_SIZE), sign, terms[(NODES - 1) * each.count + i]
-        for k in range(NODES + 2):
-            total = 0.0
-            for node in range(NODES - 1):
-                total += _WEIGHTS[k * NODES + node] * (terms[node * each.count + i] - last)
-            if k < NODES:
-                sums[k], scale = sums[k] + scale * (total if k else last), scale / left
-            else:
-                sums[NODES] += abs(total) + 1e-14 * abs(last)
+        sums, powers, last = (
+            shift(interpolation.sums, i * SUM_SIZE),
+            interpolation.powers,
+            terms[WIDTH * each.count + i],
+        )
+        total = spread(0.0)
+        for node in range(WIDTH):
+            total = plus(
+                total, times(spread(terms[node * each.count + i] - last), load(interpolation.weights, node * WIDTH))
+            )
+        store(powers, 0, total)
+        sums[0], scale, inverse = sums[0] + sign * last, sign, 1 / left
+        for k in range(WIDTH):
+            scale *= inverse
+            sums[k + 1] += scale * powers[k]
+        highest, next_highest = powers[WIDTH - 1], powers[WIDTH - 2] + WIDTH / 2 * powers[WIDTH - 1]
+        sums[NODES] += _LAST * abs(highest) + _BUT_ONE / 30 * abs(next_highest) + 1e-14 * abs(last)
 
 
 @inner
@@ -120,17 +141,17 @@ def _read(interpolation: Interpolation) -> float:
 
 @inner
 def _fit(interpolation: Interpolation) -> bool:
-    store = interpolation.store
+    fish = interpolation.store
     interpolation.end = min(interpolation.time + interpolation.span, interpolation.horizon)
     interpolation.fitted, interpolation.reads = True, 0
     if interpolation.end - interpolation.time < 1e-9 * interpolation.model.duration:
         return False
     for i in range(interpolation.model.interpolated.passes.count * SUM_SIZE):
         interpolation.sums[i] = 0.0
-    for slot in range(store.top):
-        if not is_hole(row_of(store, slot)):
-            fit_fish(interpolation, row_of(store, slot), 1.0)
-    error, interpolation.budget = _read(interpolation), interpolation.budget - 4 * store.top
+    for slot in range(fish.top):
+        if not is_hole(row_of(fish, slot)):
+            fit_fish(interpolation, row_of(fish, slot), 1.0)
+    error, interpolation.budget = _read(interpolation), interpolation.budget - 4 * fish.top
     scaled = (interpolation.end - interpolation.time) * min(max((0.15 / error) ** (1 / 8), 0.25), 4.0)
     interpolation.span = max(scaled, 1e-6 * interpolation.model.duration)
     return error <= 1

@@ -2,7 +2,7 @@
 
 from ibm.compiler.layout import ARRIVALS, UPDATES
 from ibm.engine.state.context import HALTED, RUNNING, Context
-from ibm.engine.state.model import REGROUP
+from ibm.engine.state.model import REGROUP, RESCHEDULE
 from ibm.engine.state.store import Store
 from ibm.native.jit import inner
 from ibm.native.primitives import STREAM, Floats, bits_of
@@ -36,7 +36,7 @@ def cross_levels(levels: Levels) -> None:
         levels.next = levels.abundances[level + 1] if level + 1 < levels.count else -1.0
         if bits_of(levels.reseeds[2 * level]):
             levels.world[STREAM], levels.environment_stream = levels.reseeds[2 * level], levels.reseeds[2 * level + 1]
-            levels.window.stale |= REGROUP
+            levels.window.stale |= REGROUP | RESCHEDULE
             schedule_population(levels.clocks, ARRIVALS, levels.time)
             schedule_population(levels.clocks, UPDATES, levels.time)
     if levels.halts and levels.crossed == levels.count and levels.status == RUNNING:

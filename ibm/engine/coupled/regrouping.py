@@ -32,7 +32,7 @@ from .classes import (
     trace,
     widen,
 )
-from .clocks import Clocks, has_clocks, schedule_all
+from .clocks import Clocks, clocks_last, enlist_all, has_clocks, schedule_nearby
 from .members import MOST_CLASSES, Members, first_cell, lay_out
 from .partition import Partition, class_limit, refine, reset_classes, total_gap
 from .weights import Weights, weigh_all
@@ -87,7 +87,7 @@ def _learn(regrouping: Regrouping) -> None:
     )
     per_fish = (
         (0.12 if model.grouping.by_age else 0.6)
-        + (1.0 if has_clocks(regrouping.search) else 0.0)
+        + (0.2 if clocks_last(regrouping.search) else 1.0) * has_clocks(regrouping.search)
         + 10.0 * model.traits.count
     )
     regrouping.usual_effort += 0.2 * (window.effort - regrouping.usual_effort)
@@ -309,10 +309,14 @@ def refresh(regrouping: Regrouping) -> None:
         _regroup(regrouping)
     if window.stale & (REGROUP | REBOUND):
         weigh_all(regrouping.weights)
-    reschedule = window.stale & (REGROUP | RESCHEDULE) or search.any_private
-    window.stale, window.grouped = 0, True
-    if reschedule and has_clocks(search) and regrouping.status == RUNNING:
-        if regrouping.clocks.has_heap:
-            schedule_all(regrouping.clocks)
+    stale, clocks, window.stale, window.grouped = window.stale, regrouping.clocks, 0, True
+    if has_clocks(search) and regrouping.status == RUNNING:
+        lapsed = not clocks_last(search) and stale & (REGROUP | REBOUND) != 0
+        afresh = lapsed or stale & RESCHEDULE != 0 or not clocks.scheduled
+        if clocks.has_heap:
+            if afresh or stale & REGROUP:
+                enlist_all(clocks, afresh)
+            if clocks.gates.left:
+                schedule_nearby(clocks)
         else:
             window.stale, window.grouped, regrouping.status = RESCHEDULE, False, NEEDS_ROOM

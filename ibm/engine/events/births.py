@@ -32,6 +32,7 @@ class Births(Context):
     store: Store
 
     newborn: Floats  # the fish being made, as formulas read it
+    typical: int  # the last one was born within the envelope's ranges
     mates: Slots  # possible mates by group, among which may be -1. These two share the memory of the classes
     mate_starts: Ints
 
@@ -103,6 +104,11 @@ def make_fish(births: Births, origin: Origin, row: Floats, index: int, time: flo
         fail(births, BAD_VALUE, origin.age_formula, age, row)
     if origin.checked:
         _check(births, row, origin.birth_formulas)
+    table, births.typical = model.envelope, origin.typical
+    for i in range(table.checked_count):
+        births.typical &= table.ranges[2 * i] <= row[table.checked[i]] <= table.ranges[2 * i + 1]
+    if model.coupled & model.tabled:
+        row[model.life_column] = births.typical
     if origin.imported and (origin.carried or model.weight != NONE):
         _bring_to_age(births, origin, row, age, time, source)
     if model.id_column:
@@ -145,7 +151,7 @@ def append_brood(births: Births, origin: Origin, time: float, parent: float) -> 
         if not model.coupled:
             life = life_at(shift(row, model.life_column))
             life.stream, life.window = world[STREAM], model.duration / 8
-            life.due, life.next_event, life.standard = time - row[BORN], UNSET, origin.standard
+            life.due, life.next_event, life.standard = time - row[BORN], UNSET, origin.standard + births.typical
         store.top += 1
         index += stride
     if not model.coupled:

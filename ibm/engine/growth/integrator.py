@@ -42,7 +42,6 @@ class Integrator(Context):
 
     method: RungeKutta
 
-    replicate: int  # its place in the block, whose replicates share the arrays
     records: Floats
     key: Floats  # the replicate, the row and the shared values
     first: int
@@ -66,7 +65,11 @@ def _update(key: Floats, values: Floats, count: int) -> bool:
 @inlined
 def _update_key(integrator: Integrator, motion: Motion, row: Floats) -> bool:
     """Return whether it was up to date already."""
-    key, shared, name = integrator.key, 2 * integrator.model.shared.count, 2.0 * integrator.replicate + motion.of_fish
+    key, shared, name = (
+        integrator.key,
+        2 * integrator.model.shared.count,
+        2.0 * integrator.method.replicate + motion.of_fish,
+    )
     same, key[0] = key[0] == name, name
     return (
         same & _update(shift(key, 1), integrator.now, shared) & _update(shift(key, 1 + shared), row, motion.width + 2)

@@ -12,13 +12,14 @@ from ibm.engine.state.context import Context, bound, copy, fill, just_after
 from ibm.engine.state.model import Motion
 from ibm.engine.state.store import point_box
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import AGE, BORN, TIME, Floats, shift
-from ibm.native.structs import call
+from ibm.native.primitives import AGE, BORN, TIME, Floats, bits_of, float_of, shift
+from ibm.native.structs import as_int, call
 
 from .breaks import margin_at, smooth_until
 
 TOLERANCE = 1e-9
 STAGES = 7
+REMEMBERED = 1 << 15
 _LIFT, _VANISHING = 1e-150, 1e-10  # a root of 0 is read just above 0, where it grows if it can, and otherwise stays
 
 # A step: its ages, and the lengths suggested for it and for the next. Those are 0 or less if a break may lie there.
@@ -55,6 +56,8 @@ class RungeKutta(Context):
     limits: Floats  # this and the next two have two ends per value
     box: Floats
     ends: Floats
+    replicate: int  # its place in the block, whose replicates share the arrays
+    remembered: Floats  # in each of ``REMEMBERED`` places: a time, a replicate, and the time terms then
     smooth: int  # the last step that was tried met no switch or limit on its way
     limited: int  # a value was held at a limit in the last stage
 
@@ -68,7 +71,21 @@ def _follow_others(method: RungeKutta, motion: Motion, row: Floats, age: float) 
 
 
 @inlined
-def _slope(method: RungeKutta, motion: Motion, row: Floats, age: float, slope: Floats) -> float:
+def _time_terms(method: RungeKutta, motion: Motion, place: int) -> Floats:
+    """Fish that step from one point of a series to the next meet the same times, but for the last few bits."""
+    state = method.state
+    time, rounded = state[TIME], (bits_of(state[TIME]) + np.uint64(32)) >> np.uint64(6)
+    kept = shift(method.remembered, (place & (REMEMBERED - 1)) * (2 + motion.term_count))
+    state[TIME] = float_of(rounded << np.uint64(6))
+    if kept[0] != state[TIME] or kept[1] != method.replicate:
+        kept[0], kept[1] = state[TIME], method.replicate
+        fill(method, motion.time_terms, state, shift(kept, 2))
+    state[TIME] = time
+    return shift(kept, 2)
+
+
+@inlined
+def _slope(method: RungeKutta, motion: Motion, row: Floats, age: float, place: int, slope: Floats) -> float:
     """At the trial values. Return a number that tells on which side of each switch and limit they lie."""
     state, limits, trial = method.state, method.limits, method.trial
     _follow_others(method, motion, row, age)
@@ -76,7 +93,8 @@ def _slope(method: RungeKutta, motion: Motion, row: Floats, age: float, slope: F
         j = motion.integrated[i]
         state[j] = min(max(trial[j], limits[2 * j]), limits[2 * j + 1])
         state[j] = _LIFT if motion.lifted[i] and state[j] == 0 else state[j]
-    sides, method.limited = fill(method, motion.drift, state, slope), False
+    terms = _time_terms(method, motion, place) if motion.term_count else state
+    sides, method.limited = call(method.model.fill, motion.drift, state, terms, state, slope, method.world), False
     for i in range(motion.count):
         j = motion.integrated[i]
         if (trial[j] <= limits[2 * j] and slope[j] < 0) or (trial[j] >= limits[2 * j + 1] and slope[j] > 0):
@@ -101,6 +119,7 @@ def _try(method: RungeKutta, motion: Motion, row: Floats, age: float, step: floa
     """The error over the tolerance. The drift is read between two ages only, and the result is left in ``trial``."""
     width, slopes, values, trial = motion.width, method.slopes, method.values, method.trial
     sides, smooth, young = 0.0, True, age + step < 1e-9 * method.model.duration
+    place = STAGES * as_int(min(abs(row[BORN] + age) / step + 0.25, 1e15))
     for stage in range(STAGES):
         for i in range(motion.count):
             j, change = motion.integrated[i], 0.0
@@ -108,7 +127,12 @@ def _try(method: RungeKutta, motion: Motion, row: Floats, age: float, step: floa
                 change += _WEIGHTS[6 * stage + earlier] * slopes[earlier * width + j]
             trial[j] = values[j] + step * change
         here = _slope(
-            method, motion, row, min(max(age + _NODES[stage] * step, first), last), shift(slopes, stage * width)
+            method,
+            motion,
+            row,
+            min(max(age + _NODES[stage] * step, first), last),
+            place + stage,
+            shift(slopes, stage * width),
         )
         sides, smooth = here, smooth and (stage == 0 or here == sides)
     worst, method.smooth = 0.0, smooth
@@ -184,7 +208,7 @@ def take_step(method: RungeKutta, motion: Motion, row: Floats, record: Floats) -
     for i in range(motion.count):
         if motion.lifted[i] and values[motion.integrated[i]] == 0:
             copy(values, method.trial, motion.width)
-            _slope(method, motion, row, age + margin_at(method, row[BORN], age) * (age > 0), method.slopes)
+            _slope(method, motion, row, age + margin_at(method, row[BORN], age) * (age > 0), 0, method.slopes)
             values[motion.integrated[i]] = 0.0 if method.slopes[motion.integrated[i]] <= 0 else _LIFT
     end, margin = max(age + wish, just_after(age)), 0.0
     smooth = math.inf

@@ -60,12 +60,13 @@ def read_census(shards: Sequence[Population]) -> tuple[dict[str, NDArray[Any]], 
     columns = {name: world[:, layout.now + position].copy() for name, position in layout.shared.items()}
     columns["abundance"] = abundance
     counts = {field: added("accounts.tallies", field) for field in ("count", "kept", "deaths")}
-    for number, code in enumerate(program.events):
-        names = counter_columns(code.event, weighed=layout.biomass is not None)
-        fields = ("count", "kept", "deaths") if code.event.kind == "gear" else ("count", "deaths")
-        columns |= {name: counts[field][:, number] for name, field in zip(names, fields, strict=False)}
+    for event in system.events:
+        parts = [number for number, code in enumerate(program.events) if code.event.key == event.key]
+        names = counter_columns(event, weighed=layout.biomass is not None)
+        fields = ("count", "kept", "deaths") if event.kind == "gear" else ("count", "deaths")
+        columns |= {name: counts[field][:, parts].sum(axis=1) for name, field in zip(names, fields, strict=False)}
         if len(names) > len(fields):
-            tallies = [shard.array("accounts.tallies")[:, number] for shard in shards]
+            tallies = [shard.array("accounts.tallies")[:, number] for shard in shards for number in parts]
             columns[names[-1]] = _exact_sums([np.stack([x["landed"], x["landed_error"]], axis=-1) for x in tallies])
     if layout.biomass is not None:
         biomass = _exact_sums([part[:, layout.sums[layout.biomass]] for part in sums])

@@ -55,13 +55,13 @@ class Description:
         width += 2 * bool(needs.integrated or (ids and needs.drifting))  # where the integrator stands
         id_column, width = (width, width + 2) if ids else (0, width)
         conditions_column, width = (width, width + 1) if conditions else (0, width)
-        self.width = width + (0 if program.coupled else Life.dtype.itemsize // 8)
+        self.width = width + (bool(program.timings.singular or ids) if program.coupled else Life.dtype.itemsize // 8)
         ranges = [range_of(code.event) for code in program.events]
         first = np.searchsorted(ranges, range(CALENDAR + 2))
         self.curves = self.memory.floats(_curve_store(program))
         self.conditions, self.grouping = self._conditions(first), self._grouping(steered)
         self.weather_entries = _weather_entries(program)
-        self.envelope = self.memory.structs(Envelope, [{}])
+        self.envelope = self._envelope()
         self.record = self.memory.structs(Model, [{}])
         fields = addresses(program.source) | {
             "width": self.width,
@@ -103,11 +103,27 @@ class Description:
 
     def _conditions(self, first: NDArray[np.intp]) -> NDArray[Any]:
         owners = [
-            vars(code) | {"first": first[CONDITIONS + owner], "of_events": (1 << code.events) - 1}
+            vars(code)
+            | {
+                "first": first[CONDITIONS + owner],
+                "of_events": (1 << code.events) - 1,
+                "guesses": self.memory.ints(code.guesses),
+            }
             for owner, code in enumerate(self.program.timings.conditions)
         ]
         owners[FISH]["any_growth"] = not self.program.timings.turns_read_growth
         return self.memory.structs(Conditions, owners)
+
+    def _envelope(self) -> NDArray[Any]:
+        """Its table is made once the parameters are set."""
+        names, ranges = self.program.timings.typical_traits, self.program.needs.typical.ranges
+        checked = self.memory.ints([self.layout.columns[name] for name in names])
+        fields = {
+            "checked_count": len(names),
+            "checked": checked,
+            "ranges": self.memory.floats([ranges[x] for x in names]),
+        }
+        return self.memory.structs(Envelope, [fields])
 
     def _step_rules(self) -> NDArray[Any]:
         program, needs, run = self.program, self.program.needs, self.system.run
@@ -139,6 +155,8 @@ class Description:
             "of_fish": of_fish,
             "width": FIRST_TRAIT + len(processes),
             **{name: getattr(code, name) for name in ("drift", "limits", "noise_increment", "breaks", "bounds")},
+            "time_terms": code.time_terms,
+            "term_count": code.term_count,
             "count": len(code.integrated),
             "integrated": self.memory.ints(code.integrated),
             "lifted": self.memory.ints(code.lifted),
@@ -152,8 +170,8 @@ class Description:
 
     def _summation(self, code: SummationCode) -> NDArray[Any]:
         passes = [{"terms": terms, "count": len(sums), "sums": self.memory.ints(sums)} for terms, sums in code.passes]
-        fields = {"pass_count": len(passes), "passes": self.memory.structs(Pass, passes), "totals": code.totals}
-        return self.memory.structs(Summation, [fields | {"peaks": code.peaks}])
+        fields = {"pass_count": len(passes), "passes": self.memory.structs(Pass, passes)}
+        return self.memory.structs(Summation, [vars(code) | fields])
 
     def _histograms(self) -> NDArray[Any]:
         edges = [histogram.edges for histogram in self.system.histograms.values()]
@@ -188,6 +206,8 @@ class Description:
             "reactive": any(listeners.values()) or bool(counted or needs.held or needs.thresholds),
             "gates": program.timings.gate_routine,
             "gate_count": len(program.timings.gates),
+            "banded_gates": program.timings.banded_gates,
+            "in_bands": program.timings.conditions_in_bands,
         }
         return self.memory.structs(Shared, [fields])
 

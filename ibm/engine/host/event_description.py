@@ -54,6 +54,7 @@ class EventDescription:
         drifts = {name: process.drift for name, process in self.system.traits.items() if process.drift}
         at_age = at_birth | drifts | {step.target.value[1]: step.value for step in origin.at_age}
         lazy = needs.method == "exact" and not origin.at_age and not reads((x.tree for x in drifts.values()), "shared")
+        standard, typical = not needs.given_traits(origin) & needs.standard, self.program.timings.typical_traits
         count = origin.count or Formula(f"{origin.key}.file", "", ONE)
         fields = {
             "count": code.count,
@@ -61,7 +62,8 @@ class EventDescription:
             "grown": code.grown,
             "carried": origin.age.tree is not ZERO and not lazy,
             "checked": any(not needs.of_age_alone(x.tree, ()) or x.tree.args for x in at_birth.values()),
-            "standard": not needs.given_traits(origin) & needs.standard,
+            "standard": standard,
+            "typical": standard and not any(x.target.value[1] in typical for x in origin.at_age),
             "imported": imported,
             "alike": origin.age.tree is ZERO and self._alike(at_birth),
             "count_formula": self._formula(count),
@@ -114,7 +116,7 @@ class EventDescription:
             "mate": code.mate,
             "mate_alone": code.mate_alone,
             "mate_in_group": bool(event.mate and self.program.groups.holds_for(event.mate.tree)),
-            "rank": self.system.events.index(event),
+            "rank": [x.key for x in self.system.events].index(event.key),
             "on_calendar": on_calendar,
             "as_pulse": bool(event.when and event.per_fish and (event.mate or OF_ENVIRONMENT in changed))
             and is_simultaneous(event),

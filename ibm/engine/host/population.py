@@ -23,7 +23,7 @@ from ibm.native.primitives import CURVES, STREAM
 
 from . import tasks
 from .description import Description
-from .envelope import build_envelope
+from .envelope import make_envelopes
 from .growth_clocks import make_growth_clocks
 from .memory import assign
 from .runner import Runner
@@ -96,13 +96,14 @@ class Population(Runner):
                 self._refuse(int(index), name)
         if self.count and description.weather_entries:
             forecast(self)
-        make_growth_clocks(self, oldest)
+        oldest = max(oldest, description.program.needs.extents.oldest)  # any age at time 0
+        clocks = make_growth_clocks(self, oldest)
         if description.program.coupled:
             singular = description.program.timings.singular
             self.array("search.private")[:], self.states["search.any_private"] = 0, TABLED * bool(singular)
             self.array("search.private")[:, singular] = 1
         if self.count:
-            build_envelope(description, lambda cells: self.call(tasks.bound_cells, 0, 1, cells))
+            make_envelopes(self, clocks, oldest)
             make_turn_tables(self, oldest)
 
     def _starts(self) -> dict[str, int]:

@@ -4,6 +4,7 @@ from ibm.engine.calendar import Calendar, Weather
 from ibm.engine.coupled.changes import Changes
 from ibm.engine.coupled.classes import Classes
 from ibm.engine.coupled.clocks import Clocks
+from ibm.engine.coupled.gates import Gates
 from ibm.engine.coupled.instants import Instants
 from ibm.engine.coupled.interpolation import Interpolation
 from ibm.engine.coupled.levels import Levels
@@ -62,6 +63,7 @@ STATE = compose(
     weights=Weights,
     classes=Classes,
     partition=Partition,
+    gates=Gates,
     clocks=Clocks,
     regrouping=Regrouping,
     levels=Levels,

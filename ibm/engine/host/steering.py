@@ -29,6 +29,7 @@ def adopt(population: Population, description: Description) -> None:
     if description.program.coupled:  # the classes may be sorted by other traits now
         population.states["window.lasting"] = False
         population.array("classes.limits")[:], population.array("members.sorted")[:] = math.inf, 0
+        rows[:, int(description.record["life_column"][0]) :] = 0  # no fish is typical
     else:
         description.lives(rows)["standard"] = False
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibm.compiler.layout import FIRST_NORMAL, FIRST_SETTING, FISH
-from ibm.engine.coupled.clocks import ScheduledEvent
-from ibm.engine.coupled.interpolation import NODES, SUM_SIZE
+from ibm.engine.coupled.clocks import HeapEntry, ScheduledEvent
+from ibm.engine.coupled.gates import GRADES
+from ibm.engine.coupled.interpolation import NODES, SUM_SIZE, WEIGHTS
 from ibm.engine.coupled.members import MOST_CLASSES
 from ibm.engine.coupled.weights import BATCH, Proposal
 from ibm.engine.events.accounts import Tally
@@ -16,7 +17,7 @@ from ibm.engine.events.holds import Held
 from ibm.engine.events.log import LOG_VIEW
 from ibm.engine.events.responses import SAMPLE, Response
 from ibm.engine.growth.integrator import KEPT_STEPS
-from ibm.engine.growth.runge_kutta import STAGES, STEP_HEAD, STEP_VALUE
+from ibm.engine.growth.runge_kutta import REMEMBERED, STAGES, STEP_HEAD, STEP_VALUE
 from ibm.engine.state.store import GROUP_CELLS
 from ibm.native.primitives import FIRST_TRAIT
 from ibm.native.tables import DEGREE
@@ -46,7 +47,7 @@ class Storage:
         for name, (shape, dtype) in _per_replicate(description).items():
             self.add(name, shape, dtype)
         self.arrays["clocks.of_population"]["time"] = math.inf
-        self.states["integrator.replicate"] = np.arange(count) + 1
+        self.states["method.replicate"] = np.arange(count) + 1
         self.grow(16)
 
     def add(self, name: str, shape: tuple[int, ...], dtype: Any, make: Any = np.zeros) -> NDArray[Any]:
@@ -67,7 +68,7 @@ class Storage:
         for name in ("now", "held", "band"):
             self._point(f"context.{name}", world[:, getattr(description.layout, name) :])
         self._scratch = {name: np.zeros(size + 8) for name, size in _scratch_words(description).items()}
-        assign(self.states, self._scratch)
+        assign(self.states, self._scratch | {"interpolation.weights": WEIGHTS})
 
     def _per_slot(self, capacity: int) -> Shapes:
         shapes: Shapes = {
@@ -78,7 +79,7 @@ class Storage:
             shapes |= dict.fromkeys(("changes.free", "members.place"), ((capacity,), np.int32))
             shapes["members.slots"] = (self._member_room(capacity),), np.int32
         if self.has_heap:
-            shapes |= _each("clocks.heap clocks.gathered", ((capacity,), np.int32))
+            shapes |= {"clocks.heap": ((capacity,), HeapEntry.dtype), "clocks.gathered": ((capacity,), np.int32)}
             shapes["clocks.of_fish"] = (capacity,), ScheduledEvent.dtype
         return shapes
 
@@ -115,7 +116,8 @@ class Storage:
         self.states["births.mate_starts"] = self.states["members.start"]
         self.states["instants.slots"] = self.states["clocks.gathered"]
         self.capacity = self.states["store.capacity"] = capacity
-        self.states["clocks.has_heap"] = self.has_heap
+        self.states["clocks.has_heap"], self.states["store.clocks"] = self.has_heap, self.states["clocks.of_fish"]
+        self.states["store.clock_width"] = self.has_heap * ScheduledEvent.dtype.itemsize // 8
 
     def _member_room(self, capacity: int) -> int:
         return 2 * capacity + (5 + 3 * self._groups) * MOST_CLASSES
@@ -138,13 +140,15 @@ def _per_replicate(description: Description) -> Shapes:
         "pulse.changes": 2 * max((len(code.sets) for code in program.events), default=0),
         **_each("totals.sums tracking.sums", 2 * len(layout.sums)),
         **_each("changes.last_shared environment.jumps", len(layout.shared)),
-        "changes.last_gates": len(program.timings.gates),
+        **_each("gates.values gates.jumps", len(program.timings.gates)),
+        "gates.bands": 2 * GRADES * program.timings.banded_gates,
     }
     shapes: Shapes = {
         "accounts.tallies": ((len(program.events),), Tally.dtype),
         "totals.histogram": ((sum(len(x.edges) + 1 for x in system.histograms.values()),), np.int64),
         "holds.values": ((len(program.needs.held),), Held.dtype),
         "responses.formulas": ((len(program.responders),), Response.dtype),
+        "clocks.graded": ((GRADES,), np.int32),
         "clocks.of_population": ((2,), ScheduledEvent.dtype),
     }
     if program.coupled:
@@ -177,6 +181,7 @@ def _scratch_words(description: Description) -> dict[str, int]:
     responses = "responses.parts responses.wholes responses.disturbed responses.further"
     readings = max(code.count + code.gap_count for code in program.timings.conditions)
     integrated = max(len(motion.integrated) for motion in (program.trait_motion, program.environment_motion))
+    terms = program.trait_motion.term_count
     return {
         **_each(views, width),
         **_each(boxes, 2 * width),
@@ -191,13 +196,14 @@ def _scratch_words(description: Description) -> dict[str, int]:
         "responses.sample": SAMPLE * width,
         "regrouping.reaches": 2 * MOST_CLASSES * width,
         "interpolation.terms": NODES * len(layout.sums),
-        "weights.passed": WIDTH + 1,
+        **_each("weights.passed interpolation.powers", WIDTH + 1),
         "weights.paired": BATCH,
         "method.slopes": STAGES * width,
+        "method.remembered": REMEMBERED * (2 + terms) if terms else 0,
         "integrator.records": KEPT_STEPS * (STEP_HEAD + integrated * STEP_VALUE),
         "integrator.key": 2 * len(layout.shared) + width,
         "tabulation.paces": DEGREE,
         "current.results": FIRST_SETTING + settings,
-        "changes.gates": len(program.timings.gates),
+        **_each("gates.reading gates.padded", 2 * len(program.timings.gates)),
         "noise.inputs": FIRST_NORMAL + width,
     }

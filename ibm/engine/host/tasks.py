@@ -8,7 +8,6 @@ from typing import Any
 
 import numba
 
-from ibm.compiler.layout import AGE_FACTORS
 from ibm.engine.events.totals import Totals, conclude, see
 from ibm.engine.growth.reading import Growth, anchor_all, enclose_flow
 from ibm.engine.state.context import FAULT, HALTED, RUNNING, bound, copy
@@ -16,7 +15,7 @@ from ibm.engine.state.store import is_hole, row_of
 from ibm.engine.timing.thinning import Search
 from ibm.native.cache import compiled
 from ibm.native.jit import inner
-from ibm.native.primitives import AGE, TIME, shift
+from ibm.native.primitives import AGE, TIME, op_max, op_min, shift
 from ibm.native.structs import as_int, call
 
 from .replicate import STATE
@@ -85,10 +84,20 @@ def list_fish(totals: Totals, _: int, time: float) -> None:
 
 @inner
 def bound_cells(search: Search, cells: int, _: float) -> None:
-    """Make the standard newborn, and bound the shared factors of its rates in each cell of the envelope."""
+    """Make the standard newborn, and widen each cell of the envelope to hold the shared factors of the rates."""
     model, table, newborn = search.model, search.model.envelope, search.seen
+    box, found = search.box, search.age_ends
     newborn[TIME] = newborn[AGE] = 0.0
     call(model.fill, model.standard_newborn, newborn, newborn, newborn, model.prototype, search.world)
     for cell in range(cells):
-        enclose_flow(search.growth, model.prototype, table.edges[cell], table.edges[cell + 1], search.box)
-        bound(search, AGE_FACTORS, search.box, search.box, shift(table.ends, 2 * cell * model.solo_count))
+        enclose_flow(search.growth, model.prototype, table.edges[cell], table.edges[cell + 1], box)
+        ends = shift(table.ends, 2 * cell * model.solo_count)
+        for piece in range(table.piece_count):
+            for i in range(table.checked_count):
+                copy(shift(table.pieces, 2 * (piece * table.checked_count + i)), shift(box, 2 * table.checked[i]), 2)
+            bound(search, table.routine, box, shift(table.runs, 2 * cell * table.run_count), found)
+            for e in range(model.solo_count):
+                ends[2 * e], ends[2 * e + 1] = (
+                    op_min(ends[2 * e], found[2 * e]),
+                    op_max(ends[2 * e + 1], found[2 * e + 1]),
+                )

@@ -21,7 +21,7 @@ def make_turn_tables(runner: Runner, oldest: float) -> None:
     duration = description.system.run.duration * (1 + 1e-9)
     fields: dict[str, Any] = {}
     for name, owner, end in (
-        ("ages", STANDARD_FISH, duration + max(oldest, program.needs.extents.oldest)),
+        ("ages", STANDARD_FISH, duration + oldest),
         ("times", ALL_FISH, duration),
     ):
         if (name, end) not in program.tables:

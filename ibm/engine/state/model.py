@@ -13,7 +13,8 @@ STAYS, CHANGED, DIES = range(3)
 OF_SELF, OF_OTHER, OF_ENVIRONMENT = range(3)
 
 # What must be worked out afresh when a shared value changes. BANDED: new bounds, but only once it leaves its band.
-REBOUND, RESCHEDULE, REGROUP, BANDED, ARRIVAL_CLOCK, UPDATE_CLOCK = (1 << bit for bit in range(6))
+# NEARBY: the clocks of those fish alone that are near a threshold that has moved.
+REBOUND, RESCHEDULE, REGROUP, BANDED, ARRIVAL_CLOCK, UPDATE_CLOCK, NEARBY = (1 << bit for bit in range(7))
 
 
 class Setting(Struct, read_only=True):
@@ -35,6 +36,7 @@ class Origin(Struct, read_only=True):
     carried: int  # the fish must be moved to its age at once
     checked: int  # a birth value could fail
     standard: int  # its standard traits are those of its age
+    typical: int  # and it may be typical, if it is born in the ranges
     imported: int
     alike: int  # its fish do not differ in anything that a rate reads
     count_formula: int
@@ -90,9 +92,11 @@ class Motion(Struct, read_only=True):
 
     of_fish: int
     width: int
-    drift: int  # this and the next two are routines
+    drift: int  # this and the next three are routines
+    time_terms: int
     limits: int
     noise_increment: int
+    term_count: int
     count: int
     integrated: Ints
     lifted: Ints  # per integrated value: from 0 it must take the solution that grows
@@ -120,6 +124,8 @@ class Summation(Struct, read_only=True):
     passes: Pass
     totals: int  # this and the next are routines
     peaks: int  # whether a term may hide a peak within a box
+    void_if_false: int  # the bits of thresholds whose side alone makes all of a fish's terms 0
+    void_if_true: int
 
 
 class Cell(Struct, read_only=True):
@@ -131,7 +137,9 @@ class Cell(Struct, read_only=True):
 
 
 class Envelope(Struct, read_only=True):
-    """Bounds, per cell of age, on the factor of each rate that all standard fish share.
+    """Bounds, per cell of age, on the factor of each rate that all typical fish share.
+
+    A typical fish is a standard one that was born with each of the ``checked`` traits in its range.
 
     Clock 0 runs for all rates that have no other factor; each later clock for one rate, scaled by its other factor.
     """
@@ -140,7 +148,16 @@ class Envelope(Struct, read_only=True):
     stop: float
     plain: int  # no rate has another factor
     still: int  # the other factors read no trait that drifts
-    fixed: int  # nor age, nor time
+    lifelong: int  # and one bound on them serves for a whole life
+    unshared: int  # they read no shared value
+    checked_count: int
+    checked: Ints  # columns
+    ranges: Floats
+    routine: int  # this and the next four serve only to make the table
+    piece_count: int
+    pieces: Floats  # smaller ranges that together cover the others
+    runs: Floats  # per cell and growth clock, the least and the most that it can have run since a birth
+    run_count: int
     first_key: int
     cells: int
     edges: Floats
@@ -178,6 +195,8 @@ class Shared(Struct, read_only=True):
     reactive: int
     gates: int  # a routine: all that the conditions of fish read of the shared values
     gate_count: int
+    banded_gates: int
+    in_bands: int  # a routine: bounds on those conditions, given two ends for each banded gate
 
 
 class Grouping(Struct, read_only=True):
@@ -205,6 +224,7 @@ class Conditions(Struct, read_only=True):
     of_events: int  # their bits
     first: int
     gap_count: int
+    guesses: Ints  # per gap, a routine for the age at which it may close
     truths: int  # this and the next two are routines
     after: int
     bounds: int
@@ -247,7 +267,7 @@ class Model(Struct, read_only=True):
     view_width: int
     id_column: int  # followed by the parent's id; 0 if ids are not kept
     conditions_column: int
-    life_column: int
+    life_column: int  # in the coupled loop, if it has an envelope: whether the fish is typical
     events: Event
     first: Ints  # the first event of each range
     solo_count: int

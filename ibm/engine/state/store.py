@@ -11,6 +11,7 @@ from ibm.native.structs import Short, Single, Struct, as_int
 from .context import Context, copy
 
 GROUP_CELLS = 40  # entries per group, in the arrays that have one for each class and a last one
+TYPICAL = 2
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # spreads keys that are not numbered from 0 or 1
 
 
@@ -21,7 +22,7 @@ class Life(Struct):
     due: float  # the age of its next event
     window: Single
     next_event: Short
-    standard: Short
+    standard: Short  # 0, 1, or TYPICAL
 
 
 life_at = Life.at
@@ -31,6 +32,8 @@ class Store(Context):
     """``count`` <= ``top`` <= ``capacity``. Of the first ``top`` rows, all but ``count`` are holes."""
 
     rows: Floats
+    clocks: Floats  # per slot, ``clock_width`` more words, which move with the row
+    clock_width: int
     count: int
     top: int
     capacity: int
@@ -61,6 +64,11 @@ def compact(store: Store) -> None:
             while is_hole(row_of(store, top)):
                 top -= 1
             copy(row_of(store, top), row_of(store, slot), width)
+            copy(
+                shift(store.clocks, top * store.clock_width),
+                shift(store.clocks, slot * store.clock_width),
+                store.clock_width,
+            )
     store.top = store.count
 
 

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ibm.compiler.layout import ARRIVALS, FISH
+from ibm.compiler.routines import NONE
 from ibm.engine.growth.integrator import Integrator
 from ibm.engine.growth.reading import Growth, enclose
 from ibm.engine.state.context import BAD_RATE, FAULT, Context, bound, fail, fill, instant, just_after, time_scale, value
@@ -81,31 +82,41 @@ def holding(crossing: Crossing, row: Floats, owner: int, age: float) -> int:
 
 
 @inner
-def _may_turn(crossing: Crossing, row: Floats, owner: int, first: float, last: float) -> bool:
-    """The fish at the two ages is left in ``growth``."""
+def is_steady(
+    crossing: Crossing, row: Floats, owner: int, first: float, last: float, routine: int, bands: Floats
+) -> bool:
+    """Whether the bounds of a routine show that no condition turns. The fish at the two ages is left in ``growth``."""
     growth, ends, bits = crossing.growth, crossing.ends, bits_in(crossing, row)
     if crossing.model.conditions[owner].of_fish:
         enclose(growth, row, first, last, crossing.box)
     else:
         crossing.box[2 * TIME], crossing.box[2 * TIME + 1] = growth.at_first[TIME], growth.at_last[TIME] = first, last
-    bound(crossing, crossing.model.conditions[owner].bounds, crossing.box, crossing.box, ends)
+    bound(crossing, routine, crossing.box, bands, ends)
     for i in range(crossing.model.conditions[owner].count):
         if ends[2 * i] == 0 if bits >> i & 1 else ends[2 * i + 1] != 0:
-            return True
-    return False
+            return False
+    return True
+
+
+@inlined
+def _may_turn(crossing: Crossing, row: Floats, owner: int, first: float, last: float) -> bool:
+    return not is_steady(crossing, row, owner, first, last, crossing.model.conditions[owner].bounds, crossing.box)
 
 
 @inner
 def _root(crossing: Crossing, row: Floats, owner: int, gap: int, near: float, far: float) -> float:
-    """Where a gap changes sign, by the method of Anderson and Bjorck, with bisection when that is slow."""
+    """Where a gap changes sign, from any guess, by the method of Anderson and Bjorck, or bisection if that is slow."""
     kept, at_kept, age, at_age = near, crossing.at_first[gap], far, crossing.at_last[gap]
     flat, width, finest = at_age == 0, math.inf, 4e-16 * time_scale(crossing, row[BORN], far)
+    conditions = crossing.model.conditions[owner]
+    guess = conditions.guesses[gap - conditions.count]
     for turn in range(200):
         slow = turn % 4 == 3 and abs(age - kept) > width / 2 and abs(at_age) > 1e-3 * abs(at_kept)
         width = abs(age - kept) if turn % 4 == 3 or turn == 0 else width
         new = age - at_age * (age - kept) / (at_age - at_kept)
         if not (flat or slow) and abs(new - age) <= finest:
             return new
+        new = value(crossing, guess, row, row) if turn == 0 and guess != NONE else new
         if flat or slow or not min(age, kept) < new < max(age, kept):
             new = age + (kept - age) / 2
         if abs(age - kept) <= finest:

@@ -1,6 +1,6 @@
 """Find the next event of one fish, or of the population's own clocks, by thinning in windows of age.
 
-A window is as long as its bounds are tight. A standard fish takes most of each bound from the envelope, so it needs
+A window is as long as its bounds are tight. A typical fish takes most of each bound from the envelope, so it needs
 few windows or none.
 """
 
@@ -129,10 +129,10 @@ def _bound_window(
 
 
 @inlined
-def _fixed_factors(search: Search, row: Floats) -> bool:
-    """The short way to the bounds, where the other factors are constants of the fish. False if one is not usable."""
+def _other_factors(search: Search, row: Floats, age: float, end: float) -> bool:
+    """The short way to the bounds, where one serves for a whole life. False if one is not usable."""
     model, ends, flat, sound = search.model, search.ends, 0.0, True
-    point_box(row, model.view_width, 0.0, 0.0, search.box)
+    point_box(row, model.view_width, age, end, search.box)
     bound(search, RATES, search.box, search.box, ends)
     for e in range(model.solo_count):
         sound &= (ends[2 * e] >= 0) & (ends[2 * e + 1] < math.inf)
@@ -232,7 +232,7 @@ def _propose_flat(search: Search, owner: int, age: float, until: float) -> Found
 
 @inlined
 def _propose_tabled(search: Search, age: float, until: float, plain: bool) -> Found:
-    """The same, for a standard fish: whichever clock fires first."""
+    """The same, for a typical fish: whichever clock fires first."""
     table, world, ends, count = search.model.envelope, search.world, search.ends, search.model.solo_count
     here, clock = _cell(table, age), 0
     first, cell = _next_firing(table, 0, here, age, exponential(world))
@@ -240,21 +240,21 @@ def _propose_tabled(search: Search, age: float, until: float, plain: bool) -> Fo
         firing, there = _next_firing(
             table, each, here, age, exponential(world) / abs(ends[2 * table.rate_of[each] + 1])
         )
-        if firing < first:
-            first, clock, cell = firing, each, there
+        sooner = as_int(firing < first)
+        first, clock, cell = min(firing, first), clock + sooner * (each - clock), cell + sooner * (there - cell)
     if not plain and search.flat_rate > 0:
         found = _propose_flat(search, FISH, age, min(first, until))
         if found[1] != NOTHING:
             return found
     if not first < until:
         return until, NOTHING, 0.0, 0.0, 0.0
-    if clock == 0:
-        shared = shift(table.plain_ends, 2 * cell * count)
-        e, level = pick(shared, 0, count, uniform(world) * table.clocks[cell].height)
+    shared, share = shift(table.plain_ends, 2 * cell * count), uniform(world)
+    e, level = pick(shared, 0, count, share * table.clocks[cell].height)
+    if plain:
         return first, e, level, shared[2 * e], shared[2 * e + 1]
-    e, shared = table.rate_of[clock], shift(table.ends, 2 * cell * count)
-    high = shared[2 * e + 1] * ends[2 * e + 1]
-    return first, e, uniform(world) * high, shared[2 * e] * ends[2 * e], high
+    e, shared = e + (clock > 0) * (table.rate_of[clock] - e), shift(table.ends, 2 * cell * count)
+    high = shared[2 * e + 1] * ends[2 * e + 1]  # the other factor of a rate on clock 0 is 1
+    return first, e, op_where(clock, share * high, level), shared[2 * e] * ends[2 * e], high
 
 
 @inner
@@ -280,7 +280,7 @@ def _judge(search: Search, row: Floats, owner: int, found: Found) -> int:
 
 
 @inner
-def next_event(search: Search, row: Floats, owner: int, age: float, end: float, standard: bool) -> int:
+def next_event(search: Search, row: Floats, owner: int, age: float, end: float, typical: bool) -> int:
     """The next event before the age ``end``; its age is left in ``search.found_age``.
 
     Among fish that interact, the rate may change before a proposal is due, so there the first is returned untested.
@@ -289,11 +289,11 @@ def next_event(search: Search, row: Floats, owner: int, age: float, end: float, 
     plain = table.plain != 0 and search.any_private < UNTABLED
     search.steady = False
     while age < end:
-        tabled = standard and misses < _MOST_MISSES and table.start <= age < table.stop
-        until = min(end, table.stop if tabled else table.start if standard and age < table.start else end)
+        tabled = typical and misses < _MOST_MISSES and table.start <= age < table.stop
+        until = min(end, table.stop if tabled else table.start if typical and age < table.start else end)
         if not (tabled and plain):
             age, until, fault = _open_window(search, row, owner, age, until, tabled)
-            search.steady &= until == end and not standard
+            search.steady &= until == end and not typical
             if fault != NOTHING:
                 search.found_age = age
                 return fault
@@ -315,18 +315,25 @@ def next_event(search: Search, row: Floats, owner: int, age: float, end: float, 
 
 
 @inlined
-def next_in_life(search: Search, row: Floats, age: float, end: float, standard: bool, again: bool) -> int:
-    """The same for an independent life, with short cuts for a first proposal that needs no new window.
+def next_in_life(search: Search, row: Floats, age: float, end: float, typical: bool, again: bool) -> int:
+    """The same for an independent life, with short cuts for proposals that need no new window.
 
     ``again`` says that the last search was for this fish, unchanged. If its rates were constant to the end, the full
     search would find the same bounds and make the same draws.
     """
     table, pending = search.model.envelope, UNSET
-    if standard:
-        if table.start <= age < end <= table.stop and (table.plain or (table.fixed and _fixed_factors(search, row))):
-            found = _propose_tabled(search, age, end, True) if table.plain else _propose_tabled(search, age, end, False)
-            pending, age = _judge(search, row, FISH, found), found[0]
+    if typical:
+        if table.start <= age < end <= table.stop and (
+            table.plain or (table.lifelong and _other_factors(search, row, age, end))
+        ):
+            for _ in range(_MOST_MISSES):
+                found = (
+                    _propose_tabled(search, age, end, True) if table.plain else _propose_tabled(search, age, end, False)
+                )
+                pending, age = _judge(search, row, FISH, found), found[0]
+                if pending != UNSET:
+                    break
     elif again and search.steady and age < end:
         found = _propose_flat(search, FISH, age, end)
         pending, age = _judge(search, row, FISH, found), found[0]
-    return next_event(search, row, FISH, age, end, standard) if pending == UNSET else pending
+    return next_event(search, row, FISH, age, end, typical) if pending == UNSET else pending
