@@ -70,7 +70,7 @@ class Population(Runner):
         )
         states["tracking.tied_at"], states["interpolation.span"] = -1, run.duration / 16
         self.array("clocks.spans")[:] = run.duration / 8
-        self.array("context.world")[:, STREAM] = stream = stream_seeds(seed, replicates, FISH_STREAM)
+        self.array("context.world")[:, STREAM] = stream = stream_seeds(seed, replicates[: self.count], FISH_STREAM)
         environments = replicates if environments is None else environments
         self._environment_streams = stream_seeds(seed, environments, ENVIRONMENT_STREAM)
         if not description.program.coupled:
