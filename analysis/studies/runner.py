@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 import tomllib
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ibm.errors import IbmError, InputError, RunError
+from ibm.errors import InputError, RunError
+from ibm.experiment.changes import differences, refuse_changes
 from ibm.experiment.jobs import Job, simulator
 from ibm.experiment.plan import as_json, versions
 from ibm.experiment.pool import open_workers
-from ibm.experiment.resuming import differences, refuse_changes
 from ibm.experiment.running import Progress
 from ibm.spec.arguments import fresh_seed
 from ibm.spec.scenario import Scenario, portable_files, system_of
@@ -121,7 +121,7 @@ class Runner:
             refuse_changes(self._folder, "study", _changes(earlier, request))
         self._progress, self._done, self._total, self._events = progress, 0, 0, 0
         self._next_number, self._generators = 2**32, np.random.SeedSequence(self._seed)
-        self._journal, self._can_go_on = Journal(self._folder, request) if self._folder else None, False
+        self._journal, self._fault_recurs = Journal(self._folder, request) if self._folder else None, False
         with ExitStack() as stack:
             self._pool = stack.enter_context(open_workers(workers, scheduler))
             if self._journal and self._folder and (self._folder / JOURNAL).exists():
@@ -135,22 +135,13 @@ class Runner:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         """The journal goes once the study is whole, or has met a fault that it would meet again."""
         if self._journal:
-            kept = error is not None and (self._can_go_on or not isinstance(error, IbmError))
+            kept = error is not None and not self._fault_recurs
             if error and kept and self._journal.is_open:
                 error.add_note(f"Finished replicates are kept; repeat the command with --out {self._folder} --resume")
             self._journal.close(discard=not kept)
         if error is None and self.finished:
             issue(self.finished.info.get("warnings", ()))
         self._stack.close()
-
-    @contextmanager
-    def _resumable(self) -> Iterator[None]:
-        """Around what can fail for a passing cause: workers, memory and the disk."""
-        try:
-            yield
-        except IbmError:
-            self._can_go_on = True
-            raise
 
     def new_replicates(self, count: int) -> range:
         """Numbers of replicates that no other part of the study uses."""
@@ -187,16 +178,12 @@ class Runner:
                     owners.append((index, treatment.label, system.run))
                     yield job.cut(start, start + size)
 
-        def results() -> Generator[BlockResult]:
-            with self._resumable():
-                yield from self._pool.map(jobs(), self._advance, self._journal)
-
         self._total += replicates
-        blocks = self._stack.enter_context(closing(results()))
+        blocks = self._stack.enter_context(closing(self._pool.map(jobs(), self._advance, self._journal)))
         for number, block in enumerate(blocks):
             index, label, settings = owners[number]
             if block.fault:
-                self._can_go_on = "memory ran out" in block.fault
+                self._fault_recurs = "memory ran out" not in block.fault
                 raise RunError(f"At {label}: {block.fault}" if label else block.fault)
             self._events += block.events
             self._step_biases.add(label, settings, block.step_bias, block.finished)
@@ -222,7 +209,6 @@ class Runner:
         info["warnings"] = self._warnings.records
         study = Study(self._kind, self._scenario, tables, findings, notes, info, self._folder)
         if self._folder is not None:
-            with self._resumable():
-                write_study(study, page_of(study), self._folder)
+            write_study(study, page_of(study), self._folder)
         self._warnings.issue()
         return study

@@ -14,7 +14,7 @@ from ibm.spec.scenario import system_of
 from ibm.spec.system import System
 from ibm.spec.warnings.undefined import undefined_in_census
 from ibm.store.parts import Part, Store
-from ibm.store.sizes import in_words, room_for_tables, shortage
+from ibm.store.sizes import WORTH_SAYING, in_words, room_for_tables, shortage
 
 from .block_sizes import MOST_BYTES
 from .plan import Plan
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ibm.model.block import BlockResult
 
 HOLD_SECONDS = 0.5
-SAMPLE_BYTES, WORTH_SAYING = 32_000_000, 1_000_000_000
+SAMPLE_BYTES = 32_000_000
 
 log = logging.getLogger("ibm")
 

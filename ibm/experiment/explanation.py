@@ -12,6 +12,7 @@ from ibm.spec.scenario import ScenarioLike, system_of
 from ibm.spec.system import Assignment, Event, Origin, Process, System
 from ibm.spec.times import tidy
 from ibm.spec.warnings.log import warn_about
+from ibm.store.sizes import size_remarks
 
 from .slow_formulas import slow_formulas
 
@@ -125,7 +126,8 @@ def _lines(needs: Dependencies, notes: Sequence[str]) -> Iterator[str]:
         )
     else:
         yield "  Independent lives: each fish is followed on its own."
-    for title, remarks in {"Speed": list(slow_formulas(needs)), "Notes": notes}.items():
+    closing = {"Speed": list(slow_formulas(needs)), "Size": list(size_remarks(system)), "Notes": notes}
+    for title, remarks in closing.items():
         if remarks:
             yield f"\n{title}"
             yield from (f"  {remark}" for remark in remarks)

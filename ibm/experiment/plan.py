@@ -20,6 +20,8 @@ from ibm.spec.warnings.log import WarningLog
 from ibm.spec.warnings.steps import StepBiases
 from ibm.store.parts import FORMAT, OPTIONAL_TABLES, Part
 
+from .changes import scenario_digest
+
 _METHODS = ("exact", "integrated", "stepped")
 
 
@@ -71,7 +73,7 @@ class Plan:
         self.step_biases.add(self.label(part.point), system_of(self.at(part.point)).run, total, part.size)
 
     def info(self) -> dict[str, Any]:
-        settings = system_of(self.scenario).run
+        settings, files = system_of(self.scenario).run, portable_files(self.scenario)
         needs = max(map(Dependencies, self.systems), key=lambda x: _METHODS.index(x.method))
         return {
             "format": FORMAT,
@@ -93,7 +95,8 @@ class Plan:
             "stopped": None,
             "record": list(self.record),
             "overrides": as_json(self.overrides),
-            "inputs": sorted(portable_files(self.scenario).keys() - {"scenario.toml"}),
+            "inputs": sorted(files.keys() - {"scenario.toml"}),
+            "scenario_sha256": scenario_digest(files),
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": dict(versions()),
         } | ({"sweep": self.sweep, "summary": None} if self.sweep else {})

@@ -3,7 +3,7 @@
 import logging
 import os
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import takewhile
@@ -19,25 +19,10 @@ from ibm.store.results import Run
 from ibm.store.sizes import check_total
 from ibm.store.writer import REPLACED, Writer, writing
 
+from .changes import differences, refuse_changes, scenario_digest
 from .plan import Plan
 
 log = logging.getLogger("ibm")
-
-_ABSENT = object()
-_FREE_TO_CHANGE = ("run.replicates", "run.accept", "description")
-# The order within these decides that of the random draws, or of the rows and columns.
-_ORDERED = {
-    "parameters",
-    "traits",
-    "totals",
-    "environment",
-    "histograms",
-    "events",
-    "gears",
-    "set",
-    "on_release",
-    "on_keep",
-}
 
 
 @contextmanager
@@ -133,6 +118,8 @@ def _rebuild_record(writer: Writer, plan: Plan, *, resume: bool) -> None:
                 f"{writer.path}: run.json is damaged, and census/{part.file_name} is not of the points given; "
                 "repeat the command that made the run, with --resume"
             )
+    if resume:
+        log.info(f"{writer.path}: run.json is damaged. A new one will give the date and releases of this command.")
 
 
 def _is_of_point(writer: Writer, part: Part, plan: Plan) -> bool:
@@ -173,7 +160,7 @@ def _resume(writer: Writer, plan: Plan) -> None:
     if info.get("versions") not in (None, new["versions"]):
         info.setdefault("earlier_versions", []).append(info.get("versions"))
     renewed = ("complete", "replicates", "stopped", "fixed_step", "step_bias", "warnings", "versions", "sweep")
-    info |= {key: new[key] for key in renewed if key in new}
+    info |= {key: new[key] for key in (*renewed, "scenario_sha256") if key in new}
     writer.save_info()
     writer.discard_all_but(list(counts))
     writer.save_scenario(portable_files(plan.scenario))
@@ -198,18 +185,8 @@ def _intact(writer: Writer, part: Part, plan: Plan) -> tuple[int, int, float | N
     return counts if whole and {"replicate", "time", *system.columns} <= set(census.column_names) else None
 
 
-def refuse_changes(folder: Path, kind: str, changes: Iterable[str]) -> None:
-    if found := list(changes):
-        more = [f"and {len(found) - 8} more"] if len(found) > 8 else []
-        raise InputError("\n  ".join([f"{folder}: cannot resume, as this is not the same {kind}:", *found[:8], *more]))
-
-
 def _changes(writer: Writer, plan: Plan) -> Iterator[str]:
-    before, now = portable_files(Scenario.from_file(writer.path / "scenario.toml")), portable_files(plan.scenario)
-    old, new = (tomllib.loads(files.pop("scenario.toml").decode()) for files in (before, now))
-    old["run"]["seed"] = writer.info["seed"]
-    yield from differences("", old, new)
-    yield from (f"the table {name} has changed" for name in before if now.get(name, before[name]) != before[name])
+    yield from _scenario_changes(writer, portable_files(plan.scenario))
     yield from differences("record", ",".join(writer.info["record"]), ",".join(plan.record))
     earlier = writer.info.get("sweep")
     if earlier and plan.sweep:
@@ -218,20 +195,19 @@ def _changes(writer: Writer, plan: Plan) -> Iterator[str]:
         yield "it is a sweep; use 'ibm sweep'" if earlier else "it is not a sweep; use 'ibm run'"
 
 
-def differences(key: str, old: Any, new: Any) -> Iterator[str]:
-    if key in _FREE_TO_CHANGE:
-        return
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from differences(f"{key}.{name}".lstrip("."), old.get(name, _ABSENT), new.get(name, _ABSENT))
-        if key.rpartition(".")[2] in _ORDERED and old.keys() == new.keys() and list(old) != list(new):
-            yield f"{key}: the order has changed"
-    elif isinstance(old, list) and isinstance(new, list):
-        if len(old) != len(new):
-            yield f"{key}: had {len(old)} entries, now {len(new)}"
-        else:
-            for position, pair in enumerate(zip(old, new, strict=True)):
-                yield from differences(f"{key}[{position}]", *pair)
-    elif old != new:
-        was, now = ("absent" if x is _ABSENT else f"{x!r:.80}" for x in (old, new))
-        yield f"{key}: was {was}, now {now}"
+def _scenario_changes(writer: Writer, now: dict[str, bytes]) -> list[str]:
+    """They are named from the folder's copy, which the digest checks. Release 0.1.0 kept no digest."""
+    recorded, digest = writer.info.get("scenario_sha256"), scenario_digest(now)
+    try:
+        before = portable_files(Scenario.from_file(writer.path / "scenario.toml"))
+    except InputError:
+        if recorded == digest:
+            return []
+        raise
+    old, new = (tomllib.loads(files.pop("scenario.toml").decode()) for files in (before, now))
+    old["run"]["seed"] = writer.info["seed"]
+    found = list(differences("", old, new))
+    found += [f"the table {name} has changed" for name in before if now.get(name, before[name]) != before[name]]
+    if writer.parts and recorded not in (None, digest) and not found:
+        return ["its scenario.toml, or an input table there, has changed since the replicates were made"]
+    return found

@@ -119,7 +119,7 @@ class Workers:
 
     def map(
         self, jobs: Iterable[Job], progress: Callable[[int], None] | None = None, journal: Journal | None = None
-    ) -> Iterator[BlockResult]:
+    ) -> Generator[BlockResult]:
         """One result for each job, in order, as ``simulate_block`` would give it. No job may be empty.
 
         ``progress`` hears how many more replicates have finished. What the ``journal`` holds is not simulated again.

@@ -1,4 +1,8 @@
-"""Work round two faults of ``mesa.batch_run``. Each remedy applies only within that call, found on the stack."""
+"""Work round two faults of ``mesa.batch_run``. Each remedy applies only within that call, found on the stack.
+
+Applied always, they would change what programs see: ``steps`` would end one too high, and the column of seeds that
+``batch_run`` adds would be named ``rng``.
+"""
 
 import inspect
 from typing import Any

@@ -52,6 +52,8 @@ def read_info(path: Path) -> dict[str, Any]:
         raise InputError(f"{file}, record: names an unknown table")
     if "sweep" in info and not (isinstance(info["sweep"], dict) and isinstance(info["sweep"].get("points"), list)):
         raise InputError(f"{file}, sweep: the list of points is damaged")
+    if not isinstance(info.get("inputs", []), list):
+        raise InputError(f"{file}, inputs: the list is damaged")
     if not are_records(info.get("warnings", [])):
         raise InputError(f"{file}, warnings: the list is damaged")
     return info

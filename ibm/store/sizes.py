@@ -9,6 +9,8 @@ from pathlib import Path
 from ibm.errors import InputError
 from ibm.spec.system import System
 
+WORTH_SAYING = 1_000_000_000  # bytes
+
 _SMALL = 100_000_000  # bytes, which are not worth asking the system about
 _PEAK = 1.5  # the memory that making and writing a replicate's tables takes, over their size
 _BEST_COMPRESSION = 22  # Snappy spends 3 bytes on a repeat of 64
@@ -64,9 +66,8 @@ def _replicate_bytes(system: System) -> int:
 
 def _shape(system: System) -> str:
     bins = sum(len(x.edges) - 1 for x in system.histograms.values())
-    return f"{len(system.run.census):,} censuses of {len(system.columns):,} columns" + f" and {bins:,} bins" * bool(
-        bins
-    )
+    shape = f"{len(system.run.census):,} censuses of {len(system.columns):,} columns"
+    return f"{shape} and {bins:,} bins" if bins else shape
 
 
 def replicates_at_once(systems: Sequence[System]) -> int | None:
@@ -91,6 +92,24 @@ def check_total(systems: Sequence[System], replicates: int, folder: Path | None)
             f"{largest.name}, run.replicates: {replicates * len(systems):,} replicates with {_shape(largest)} make at "
             f"least {in_words(size)} of tables, {shortage(folder, room)}"
         )
+
+
+def size_remarks(system: System) -> Iterator[str]:
+    """The size of a run's tables if it is large, and the refusal that it would meet in the working folder."""
+    count, each = system.run.replicates, _replicate_bytes(system)
+    try:
+        replicates_at_once([system])
+        check_total([system], count, Path.cwd())
+    except InputError as error:
+        yield f"Too large to run: {str(error).removeprefix(f'{system.name}, ')}."
+        return
+    if count * each > WORTH_SAYING:
+        yield (
+            f"{count:,} replicate{'s' * (count > 1)} with {_shape(system)} take{'s' * (count == 1)} "
+            f"{in_words(count * each)} of memory as tables, and less on disk."
+        )
+        if count * each > (room := memory()):
+            yield f"Memory has room for {in_words(room)}, so in Python give out=, and read the tables with run.parts()."
 
 
 def shortage(folder: Path | None, room: float) -> str:

@@ -22,6 +22,7 @@ from .parts import OPTIONAL_TABLES, STANDARD_TABLES, Part
 
 REPLACED = ".replaced"  # holds the run that was overwritten, until the new one is complete
 
+_MOVING = ".moving"  # is in that folder while that run lies in two places
 _TABLES = (*STANDARD_TABLES, *OPTIONAL_TABLES)
 _MOST_NAMED = 8
 
@@ -51,7 +52,9 @@ def writing(path: Path) -> Iterator["Writer"]:
     except OSError as error:
         raise InputError(f"{path}: cannot write a run here: {error.strerror}") from None
     with sole_writer(path):
-        yield Writer(path)
+        writer = Writer(path)
+        writer.put_back()
+        yield writer
 
 
 class Writer(Folder):
@@ -100,20 +103,35 @@ class Writer(Folder):
         self.save_scenario(self._scenario_files)
 
     def _set_aside(self) -> None:
-        """All or nothing, short of a kill."""
+        """All or nothing. After a kill, the next writer undoes it."""
         names = [x for x in (*self._part_files([]), *self.inputs, "scenario.toml") if (self._anchor / x).exists()]
         self.discard_replaced()
         try:
             with self._reporting(REPLACED, "written"):
+                self.save_file(f"{REPLACED}/{_MOVING}", b"")
+                sync_folder(self._anchor / REPLACED)
                 self.save_file(f"{REPLACED}/run.json", (self._anchor / "run.json").read_bytes())
                 for name in names:
                     (self._anchor / REPLACED / name).parent.mkdir(exist_ok=True)
                     os.replace(self._anchor / name, self._anchor / REPLACED / name)
-        except BaseException:
-            for name in filter(lambda x: (self._anchor / REPLACED / x).exists(), names):
-                os.replace(self._anchor / REPLACED / name, self._anchor / name)
+                self._remove(f"{REPLACED}/{_MOVING}")
+        finally:
+            self.put_back()
+        sync_folder(self._anchor / REPLACED)
+
+    def put_back(self) -> None:
+        """Make whole again a run that was being set aside."""
+        if os.path.exists(self._anchor / REPLACED / _MOVING):
+            moved = Writer(self._anchor / REPLACED)
+            with self._reporting(REPLACED, "moved back"):
+                for name in (*moved._part_files([]), *visible_files(moved.path) - {"run.json", _MOVING, *_TABLES}):
+                    if not os.path.lexists(self._anchor / name):
+                        (self._anchor / name).parent.mkdir(exist_ok=True)
+                        os.replace(moved.path / name, self._anchor / name)
             self.discard_replaced()
-            raise
+            self._remove(f"{REPLACED}/{_MOVING}")
+            with suppress(OSError):
+                moved.path.rmdir()
 
     def _discard_run(self) -> None:
         for name in (*self._part_files([]), "scenario.toml", *self.inputs):

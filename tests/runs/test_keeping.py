@@ -56,7 +56,7 @@ def test_an_overwritten_run_is_kept_until_the_new_one_is_complete(small_parts):
     assert set(os.listdir("a")) - {".lock"} == {"census", "histograms", "parameters", "run.json", "scenario.toml"}
 
 
-@pytest.mark.parametrize("moves", [0, 1, 4, 6])
+@pytest.mark.parametrize("moves", [0, 1, 2, 5, 7])
 def test_an_overwrite_that_cannot_move_the_old_run_puts_it_back(moves, monkeypatch):
     shutil.copytree(RELEASED, "a")
     replace, done = os.replace, []
@@ -89,6 +89,12 @@ def test_no_kill_of_an_overwrite_mixes_the_two_runs(monkeypatch):
     runs = [{7: old, 8: new}[json.loads(Path(x, "run.json").read_text())["seed"]] for x in states]
     assert runs[0] is old and runs[-1] is new
     for state, run in zip(states, runs, strict=True):
+        if run is old:  # a second overwrite, which fails, must leave the whole of it
+            again = shutil.copytree(state, f"{state}-again")
+            with pytest.raises(ibm.RunError):
+                ibm.run(cohort(), parameters=FAILS_AT_ONCE, out=again, overwrite=True)
+            aside = Path(again, ".replaced")
+            assert_same(ibm.load(aside if (aside / "run.json").exists() else again), old)
         assert_same(ibm.run(run.scenario, out=state, resume=True), run)
 
 
@@ -168,7 +174,9 @@ def test_a_damaged_record_is_rebuilt_or_overwritten(content, command):
             attempt()
     with pytest.raises(ibm.InputError, match=r"run\.seed: was 7, now 8"):
         ibm.run(cohort(), seed=8, out="a", resume=True)
-    assert command("run a --resume")[0] == 0
+    status, _, errors = command("run a --resume")
+    assert status == 0
+    assert "run.json is damaged. A new one" in errors
     assert_same(ibm.load("a"), whole, ALL)
     assert contents(Path("a/census")) == parts
     for name in ("run.json", "scenario.toml"):
@@ -195,6 +203,13 @@ def test_a_sweep_with_a_damaged_record_needs_the_same_points():
     assert contents(Path("a")) == before
     assert_same(ibm.sweep(unseeded, out="a", resume=True, **options), whole)
     assert [x.name for x in Path("a").glob("*.csv")] == ["summary.csv"]
+
+
+def test_a_record_with_a_damaged_list_of_inputs_removes_nothing():
+    info = ibm.run(cohort(), out="a").info
+    Path("a/run.json").write_text(json.dumps(info | {"inputs": None}))
+    with pytest.raises(ibm.InputError, match="inputs: the list is damaged"):
+        ibm.run(cohort(), out="a", overwrite=True)
 
 
 def test_an_empty_record_among_other_files_is_not_taken_for_a_run():

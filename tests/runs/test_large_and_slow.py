@@ -50,6 +50,20 @@ def test_a_run_too_large_for_memory_is_sent_to_a_folder(machine):
         ibm.run(cohort(), replicates=10**8)
 
 
+@pytest.mark.parametrize(
+    ("changes", "remark"),
+    [
+        (FINE, "Too large to run: run.census: 100,001 censuses of 3 columns and 10,000 bins make 50 GB"),
+        ({"run.census": 0.001, "run.replicates": 10**9}, "Too large to run: run.replicates: 1,000,000,000 replicates"),
+        ({"run.replicates": 10**7}, "with 3 censuses of 3 columns and 3 bins take 9.2 GB of memory"),
+        ({"run.replicates": 10**8}, "Memory has room for 16 GB, so in Python give out="),
+    ],
+)
+def test_check_shows_a_large_size_and_no_other(machine, changes, remark):
+    assert remark in ibm.check(cohort(**changes)).text.partition("\nSize\n")[2]
+    assert "Size" not in ibm.check(cohort()).text
+
+
 def test_the_forecast_is_the_size_of_the_tables():
     scenario = cohort(**{"run.census": 0.1, "histograms.length.bins": 50})
     store = ibm.run(scenario, replicates=1)._store

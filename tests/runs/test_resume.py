@@ -1,4 +1,5 @@
 import errno
+import hashlib
 import json
 import os
 import random
@@ -15,6 +16,7 @@ import pytest
 from run_cases import ALL, assert_same, cohort, contents, start_ibm
 
 import ibm
+from ibm.experiment.changes import scenario_digest
 
 
 def test_resume_extends_a_run():
@@ -43,6 +45,54 @@ def test_a_change_is_refused_by_name(options, message):
     with pytest.raises(ibm.InputError, match=message):
         (ibm.sweep if "vary" in options else ibm.run)(cohort(), out="a", resume=True, **options)
     assert contents(Path("a")) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("scenario.toml", "hazard = 0.4", "hazard = 4"), ("survey.csv", "120", "210")],
+)
+def test_an_edit_of_the_folders_own_copy_is_refused(name, old, new):
+    Path("survey.csv").write_text("length,age\n100,1\n120,1\n")
+    data = cohort().to_dict()
+    data["initial"].append({"file": "survey.csv", "columns": {"length": "length", "age": "age"}})
+    ibm.run(data, replicates=3, out="a")
+    file = Path("a", name)
+    content = file.read_text()
+    file.write_text(content.replace(old, new))
+    before = contents(Path("a"))
+    with pytest.raises(ibm.InputError, match="has changed since the replicates were made"):
+        ibm.run("a", replicates=6, resume=True)
+    assert contents(Path("a")) == before
+    file.write_text(content, newline="\r\n")
+    assert ibm.run("a", replicates=6, resume=True).info["finished"] == 6
+
+
+def test_the_digest_is_that_of_earlier_folders_however_the_scenario_is_written():
+    def digest(text):
+        return scenario_digest({"scenario.toml": text.encode(), "a.csv": b"1\n"})
+
+    table = hashlib.sha256(b"1\n").hexdigest()
+    kept = f'[{{"parameters": {{"b": 1, "a": 0.5}}, "run": {{"census": [1], "duration": 2}}}}, [["a.csv", "{table}"]]]'
+    wanted = hashlib.sha256(kept.encode()).hexdigest()
+    assert digest("parameters = {b = 1, a = 0.5}\nrun = {census = [1], duration = 2}") == wanted
+    assert digest("run = {duration = 2.0, replicates = 5, census = [1.0]}\nparameters = {b = 1, a = 0.5}") == wanted
+    assert digest("parameters = {a = 0.5, b = 1}\nrun = {census = [1], duration = 2}") != wanted
+
+
+def test_an_empty_scenario_is_restored_only_by_the_one_that_was_run():
+    ibm.run(cohort(), replicates=3, out="a")
+    Path("a/scenario.toml").write_bytes(b"")
+    with pytest.raises(ibm.InputError, match=r"scenario\.toml"):
+        ibm.run(cohort(hazard=4), out="a", resume=True)
+    ibm.run(cohort(), out="a", resume=True)
+    assert_same(ibm.load("a"), ibm.run(cohort()))
+
+
+def test_a_run_that_met_max_fish_goes_on_with_a_higher_limit():
+    with pytest.raises(ibm.RunError, match="max_fish") as caught:
+        ibm.run(cohort(risky=0.1), parameters={"run.max_fish": 100}, workers=1, out="a")
+    assert caught.value.run.info["finished"]
+    assert_same(ibm.run("a", parameters={"run.max_fish": 10**5}, resume=True), ibm.run(cohort(risky=0.1)))
 
 
 @pytest.mark.parametrize(

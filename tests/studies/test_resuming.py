@@ -2,8 +2,10 @@
 
 import errno
 import os
+import sys
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -121,3 +123,13 @@ def test_a_fault_that_would_come_again_leaves_the_folder_free():
     with pytest.raises(ibm.RunError, match="max_fish"):
         ibm.viability(BIRTH_DEATH, vary={"start": [5, 500]}, parameters={"run.max_fish": 200}, replicates=10, out="a")
     assert os.listdir("a") == []
+
+
+def test_a_resume_that_lacks_a_library_keeps_the_journal(monkeypatch):
+    stop(STUDIES["sensitivity"], 3)
+    before = Path("a/study.journal").read_bytes()
+    for name in {"SALib", *(x for x in sys.modules if x.startswith("SALib."))}:
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.raises(ibm.IbmError, match="SALib"):
+        STUDIES["sensitivity"](UNSEEDED, out="a", resume=True)
+    assert Path("a/study.journal").read_bytes() == before
