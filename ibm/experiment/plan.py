@@ -22,7 +22,7 @@ from ibm.store.parts import FORMAT, OPTIONAL_TABLES, Part
 
 from .changes import scenario_digest
 
-_METHODS = ("exact", "integrated", "stepped")
+METHODS = ("exact", "integrated", "stepped")
 
 
 @cache
@@ -74,7 +74,7 @@ class Plan:
 
     def info(self) -> dict[str, Any]:
         settings, files = system_of(self.scenario).run, portable_files(self.scenario)
-        needs = max(map(Dependencies, self.systems), key=lambda x: _METHODS.index(x.method))
+        needs = max(map(Dependencies, self.systems), key=lambda x: METHODS.index(x.method))
         return {
             "format": FORMAT,
             "complete": False,

@@ -20,7 +20,7 @@ from ibm.store.sizes import check_total
 from ibm.store.writer import REPLACED, Writer, writing
 
 from .changes import differences, refuse_changes, scenario_digest
-from .plan import Plan
+from .plan import METHODS, Plan
 
 log = logging.getLogger("ibm")
 
@@ -140,6 +140,9 @@ def _resume(writer: Writer, plan: Plan) -> None:
     replicates = asked if plan.replicates_given else max(asked, info["replicates"])
     plan.fix_run_settings(replicates, info["seed"])
     plan.record = plan.record or tuple(info["record"])
+    if info.get("method") not in METHODS or not isinstance(info.get("simulate_seconds"), int | float):
+        key = "simulate_seconds" if info.get("method") in METHODS else "method"
+        raise InputError(f"{writer.path / 'run.json'}, {key}: missing or damaged; empty that file to have it rebuilt")
     refuse_changes(writer.path, "run", _changes(writer, plan))
     candidates = sorted(set(writer.parts).difference(writer.strays()))
     if (held := max((part.stop for part in candidates), default=0)) > replicates:

@@ -205,11 +205,14 @@ def test_a_sweep_with_a_damaged_record_needs_the_same_points():
     assert [x.name for x in Path("a").glob("*.csv")] == ["summary.csv"]
 
 
-def test_a_record_with_a_damaged_list_of_inputs_removes_nothing():
+@pytest.mark.parametrize(
+    ("key", "option"), [("inputs", "overwrite"), ("method", "resume"), ("simulate_seconds", "resume")]
+)
+def test_a_damaged_entry_of_the_record_is_named(key, option):
     info = ibm.run(cohort(), out="a").info
-    Path("a/run.json").write_text(json.dumps(info | {"inputs": None}))
-    with pytest.raises(ibm.InputError, match="inputs: the list is damaged"):
-        ibm.run(cohort(), out="a", overwrite=True)
+    Path("a/run.json").write_text(json.dumps(info | {key: None}))
+    with pytest.raises(ibm.InputError, match=f"run.json, {key}: .*damaged"):
+        ibm.run(cohort(), out="a", **{option: True})
 
 
 def test_an_empty_record_among_other_files_is_not_taken_for_a_run():
