@@ -3,12 +3,14 @@
 import argparse
 
 from .costs import censuses, cores, memory, sizes
+from .predictions import predictions
 from .start_up import start_up
 from .twins import twins
 from .workload_times import shipped, workloads
 
 SECTIONS = {
-    section.__name__: section for section in (workloads, twins, shipped, cores, censuses, sizes, memory, start_up)
+    section.__name__: section
+    for section in (workloads, twins, shipped, predictions, cores, censuses, sizes, memory, start_up)
 }
 
 

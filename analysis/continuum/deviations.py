@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from .estimates import Estimate, root, scale_of
 from .fluctuations import covariance_within_realisations
@@ -23,6 +24,7 @@ MAX_JOINT = 800  # entries whose whole covariance matrix is computed along with 
 LEAST_JOINT = 12  # censuses among them
 MOST_EFFORT = 5e5  # classes of fish times steps, over the realisations of one sweep
 GUESS_FACTOR = 3.0  # a standard deviation is taken to be this many times further off than the means
+LEAST_GUESS = 0.01  # and at least this far, where it is from one level alone
 SWEEP_WORK = 2.5  # a step on the tape, in plain steps
 
 
@@ -45,10 +47,19 @@ class Deviations:
         self.joint = np.unique(np.linspace(0, self.shape[0] - 1, most).round().astype(int))
         self.places = (self.joint[:, None] * means.width + np.arange(means.width)).ravel()
         self.solutions, self.matrices = means.solutions if means.keep else {}, dict[Resolution, Array]()
-        refinement = Refinement(self.plan, self._evaluate, self._shortfall, partial(_guessed, means))
+        self.cell_error = _cell_error(means)
+        refinement = Refinement(
+            self.plan,
+            self._evaluate,
+            self._shortfall,
+            partial(_guessed, means),
+            cells=not self.cell_error.any(),
+            effort=0.1 if np.any(np.sqrt(doubt) > 100 * self.least) else 1.0,  # more digits would mean nothing
+        )
         self.levels, within, self.solutions = refinement.levels, refinement.estimate, {}
-        self.guessed = len(self.levels.steps) == 1
-        within, known = _guessed(means, within.value) if self.guessed else within, within.error
+        self.guessed, known = not refinement.compared and within.value.any(), within.error.copy()
+        within.error[...] += self.cell_error * np.abs(within.value)
+        within.error[refinement.compared :] = _guessed(means, within.value).error[refinement.compared :]
         self.gain = np.ones(self.shape)  # from the typical realisations to more of them
         if self.plan.structure.random:
             within = self._over_outcomes(means, within)
@@ -90,7 +101,7 @@ class Deviations:
 
     def _shortfall(self, within: Estimate) -> Array:
         variance = within.value + self.between.value
-        sd, error = root(Estimate(variance, within.error))
+        sd, error = root(Estimate(variance, within.error + self.cell_error * np.abs(within.value)))
         allowed = (
             SD_SLACK * self.plan.tolerance * scale_of(sd, self.least)
             + root(Estimate(variance, self.sampling + self.doubt)).error / 2
@@ -169,14 +180,26 @@ class Deviations:
         return Estimate(by_group.sum(axis=-1), outcomes.groups * sampling_error(by_group))
 
 
+def _inferred(means: Means, gaps: Array) -> Array:
+    """The relative error of variances where the means have these gaps: from their own, or most columns', near then."""
+    gaps = np.nan_to_num(np.abs(gaps[:, : means.width])) / scale_of(means.estimate.value[:, : means.width])
+    gaps = np.maximum(gaps, np.quantile(gaps, 0.75, axis=1, keepdims=True))
+    return 2 * GUESS_FACTOR * ndimage.maximum_filter1d(gaps, 2 * max(len(gaps) // 10, 1) + 1, axis=0)
+
+
 def _guessed(means: Means, variances: Array) -> Estimate:
-    """The error of variances at the base level, from that of the means there: their own, or most columns'."""
-    value, base = (x[:, : means.width] for x in (means.estimate.value, means.refined.results[means.levels.base]))
-    gaps = np.nan_to_num(np.abs(means.refined.estimate.value[:, : means.width] - base)) / scale_of(value)
-    gaps = np.maximum.accumulate(np.maximum(gaps, np.quantile(gaps, 0.75, axis=1, keepdims=True)))
-    return Estimate(
-        variances, 2 * GUESS_FACTOR * np.maximum(gaps, gaps[:2].max(axis=0) * (gaps > 0)) * np.abs(variances)
-    )
+    """Variances at the base level, with an error inferred from that of the means there."""
+    relative = _inferred(means, means.refined.estimate.value - means.refined.results[means.levels.base])
+    return Estimate(variances, np.maximum(relative, 2 * LEAST_GUESS) * np.abs(variances))
+
+
+def _cell_error(means: Means) -> Array:
+    """The relative error that the base's cells leave in variances, if the means show it to be negligible; else 0."""
+    levels, results, none = means.levels, means.refined.results, np.zeros(means.least.shape)
+    if means.plan.has_mesh or levels.cells[1:2] != [levels.base]:
+        return none
+    relative = np.maximum(_inferred(means, results[levels.base] - results[levels.cells[0]]), means.plan.tolerance / 2)
+    return relative if relative.max() < SD_SLACK * means.plan.tolerance else none
 
 
 def _sizes(solution: Solution) -> tuple[Array, int]:

@@ -1,6 +1,7 @@
 """Values with their errors, and how solutions at successive resolutions give both."""
 
 from collections.abc import Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,20 @@ class Estimate(NamedTuple):
     error: Array
 
 
-def extrapolated(levels: Sequence[Array], regular: bool, averaging: bool) -> Estimate:
+class Scatter(Enum):
+    """How closely the results of successive levels follow an error of order two."""
+
+    LEAST = 0  # cells extend in several directions, so the accidents of where a threshold cuts them average out
+    LITTLE = 1
+    MUCH = 2  # a mesh has errors of several orders, and the rule for a smooth draw has none
+
+
+def extrapolated(levels: Sequence[Array], scatter: Scatter) -> Estimate:
     """Richardson's extrapolation for order two. Arrays have time along the first axis.
 
-    The error is the change in the extrapolated value, which also covers order one, and at least a quarter of the
-    last change. Where a column is plainly of order two, a ``regular`` scheme needs less of that margin, and one whose
-    accidents are ``averaging`` out over many cells only half the change. The error is enlarged where a column converges
-    more slowly, and is no less than half that of the neighbouring times, since two levels may agree by accident.
+    The error is the change in the extrapolated value, which also covers order one, and at least a part of the last
+    change. Both are less where a column is plainly of order two and that is no accident. The error is enlarged where
+    a column converges more slowly, and is no less than half that of the neighbouring times.
     """
     change = levels[-1] - levels[-2]
     value = levels[-1] + change / 3
@@ -29,8 +37,9 @@ def extrapolated(levels: Sequence[Array], regular: bool, averaging: bool) -> Est
         before = levels[-2] - levels[-3]
         error = np.abs(4 * change - before) / 3
         irregularity = np.sqrt(np.nansum(error**2, axis=0) / np.nansum(change**2, axis=0))
-        error = np.where(regular & averaging & (irregularity < 0.3), error / 2, error)
-        margin = np.clip(np.nan_to_num(irregularity) / (1 + averaging), 0.04, 0.25) if regular else 0.25
+        margin = 1 / 3 if scatter is Scatter.MUCH else np.clip(np.nan_to_num(irregularity), 0.04, 0.25)
+        if scatter is Scatter.LEAST:
+            error, margin = np.where(irregularity < 0.3, error / 2, error), np.maximum(margin / 2, 0.04)
         error = np.maximum(error, np.abs(change) * margin)
         gain = np.sqrt(np.nansum(before**2, axis=0) / np.nansum(change**2, axis=0))
         error = np.maximum(error, np.abs(change) * np.nan_to_num(1.2 / (np.maximum(gain, 1.25) - 1) - 0.4))

@@ -2,7 +2,8 @@
 
 The steps, cells, mesh and realisations stay as they were planned, so the means are a repeatable and nearly smooth
 function of the parameters. Only the levels that change them much are solved again. What the finer levels added at
-the planned values is added as it is, and counted as error elsewhere.
+the planned values is added as it is, and counted as error elsewhere. The error does not cover a rule that is near its
+threshold and falls the other way; only ``predict`` looks for that.
 """
 
 from __future__ import annotations

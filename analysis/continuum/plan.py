@@ -10,6 +10,7 @@ import numpy as np
 
 from ibm.formula.tree import Expr
 
+from .estimates import Scatter
 from .grid.clock import Clock
 from .grid.extent import extents_from, stretched, widened, with_cuts
 from .grid.mesh import Extent
@@ -49,7 +50,13 @@ class Plan:
         self.rare = {tail: chance for tail, chance in scouts.tails.items() if 0 < chance < RARE}
         self.dimensions, scouts.tails = len(self.numbers) + 1, None
         self.classes = self.first.classes / (1 if structure.batched else scouts.count)  # of one realisation
-        self.growth = self._growth(self.first.stepper.scheme)
+        scheme = self.first.stepper.scheme
+        self.growth = self._growth(scheme)
+        self.smooth = any(  # some draw has nodes, and not cells
+            x.value[0] not in DISCRETE and x not in scheme.directions[source]
+            for source in structure.sources
+            for x in draws_in(*source.formulas())
+        )
         self.few = scouts  # the realisations that are solved at every resolution
         if self.sampled:
             count = scouts.count if structure.batched else power_of_two(FREE_CLASSES / (self.classes + 1), GROUPS, 1024)
@@ -78,6 +85,16 @@ class Plan:
     def joint(self) -> bool:
         """Whether steps and cells must be refined together, as where fish move over a mesh at every step."""
         return any(map(self.structure.moves, self.structure.meshed))
+
+    @property
+    def has_mesh(self) -> bool:
+        return not all(extent.values for extent in self.extents.values())
+
+    @property
+    def scatter(self) -> tuple[Scatter, Scatter]:
+        """That of the levels of steps, and of cells."""
+        steps = Scatter.MUCH if self.has_mesh else Scatter.LITTLE
+        return steps, Scatter.MUCH if self.has_mesh or self.smooth else Scatter.LEAST if self.growth >= 4 else steps
 
     @property
     def base(self) -> Resolution:

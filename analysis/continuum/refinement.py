@@ -8,16 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
-from .estimates import Estimate, extrapolated
+from .estimates import Estimate, Scatter, extrapolated
 from .grid.scheme import SECOND, Resolution
 from .model.adjoint import Array
 from .model.errors import TooLarge
 from .plan import Plan
 
 MAX_LEVEL = 8
+MIXED = 0.03  # of the smaller correction, for how each depends on the other
 BUDGET = 2.5 * SECOND  # no further level is begun that would exceed this
 NEAR, NEAR_BUDGET = 6.0, 6 * SECOND  # or this, once the error is within so many tolerances
 POOR, POOR_BUDGET = 40.0, 10 * SECOND  # or this, for an error of so many tolerances
@@ -32,8 +34,8 @@ class Levels:
     """The resolutions that were solved. Both series hold ``base``; ``rows`` says how many censuses each has."""
 
     base: Resolution
-    regular: bool  # there is no mesh, whose errors of several orders may cancel
-    manifold: bool  # cells extend in several directions, so a threshold cuts many of them
+    scatter_of_steps: Scatter
+    scatter_of_cells: Scatter
     steps: list[Resolution] = field(default_factory=list)
     cells: list[Resolution] = field(default_factory=list)
     rows: dict[Resolution, int] = field(default_factory=dict)
@@ -44,43 +46,64 @@ class Levels:
         if len(parts) < 2:  # a single level tells nothing of its error
             return parts[0] if parts else Estimate(results[self.base], np.zeros(results[self.base].shape))
         value = parts[0].value + np.nan_to_num(parts[1].value - results[self.base])
-        return Estimate(value, parts[0].error + np.nan_to_num(parts[1].error))
+        mixed = MIXED * np.nan_to_num(np.minimum(*(np.abs(x.value - results[self.base]) for x in parts)))
+        return Estimate(value, parts[0].error + np.nan_to_num(parts[1].error) + mixed)
 
     def along(self, series: list[Resolution], results: Mapping[Resolution, Array]) -> Estimate:
-        """Each element from the finest levels that hold it."""
-        value, error = (np.full(results[series[0]].shape, np.nan) for _ in range(2))
-        shapes = [results[x].shape if x in results else None for x in series]
-        for last in range(1, len(series)):
-            if shapes[last] is not None and shapes[last] not in shapes[last + 1 :]:
-                part = tuple(map(slice, shapes[last] or ()))
-                levels = [results[x][part] for x in series[max(last - 2, 0) : last + 1]]
-                value[part], error[part] = extrapolated(levels, self.regular, self.manifold and series is self.cells)
+        """Each element from the finest levels that hold it. One that only the base holds gets no error here."""
+        value, error = results[self.base].copy(), np.zeros(results[self.base].shape)
+        scatter = self.scatter_of_cells if series is self.cells else self.scatter_of_steps
+        finest: dict[tuple[int, ...], list[Array]] = {}  # for each shape
+        for last, count in product(range(1, len(series)), (2, 3)):
+            if count <= last + 1 and all(x in results for x in series[last + 1 - count : last + 1]):
+                levels = [results[x] for x in series[last + 1 - count : last + 1]]
+                finest[min(x.shape for x in levels)] = levels
+        for shape in sorted(finest, reverse=True):
+            part = tuple(map(slice, shape))
+            value[part], error[part] = extrapolated([x[part] for x in finest[shape]], scatter)
         return Estimate(value, error)
 
 
 class Refinement:
     """Chooses the levels for one quantity, and holds its value at each."""
 
-    def __init__(self, plan: Plan, evaluate: Evaluation, shortfall: Shortfall, guess: Guess | None = None) -> None:
-        """``guess`` gives an error for the base level alone. It is used if a second level would exceed the budget."""
+    def __init__(
+        self,
+        plan: Plan,
+        evaluate: Evaluation,
+        shortfall: Shortfall,
+        guess: Guess | None = None,
+        *,
+        cells: bool = True,
+        effort: float = 1.0,
+    ) -> None:
+        """``guess`` gives an error for the base level alone. It serves where it is small, or a second level is dear.
+
+        Without ``cells``, only the steps are refined. ``effort`` scales the budget for the levels after the second.
+        """
+        self.effort = effort * plan.effort
         self.plan, self.evaluate, self.shortfall = plan, evaluate, shortfall
         self.results: dict[Resolution, Array] = {}
-        self.works: dict[Resolution, float] = {}  # for the whole run
+        self.works: dict[Resolution, float] = {}
+        self.worst: dict[Resolution, float] = {}  # the last shortfall of each series, by its second level
         self.spent, self.censuses = 0.0, len(plan.structure.system.run.census)
-        self.levels = levels = Levels(
-            plan.base, all(extent.values for extent in plan.extents.values()), plan.growth >= 4
-        )
+        self.levels = levels = Levels(plan.base, *plan.scatter)
         self._add(levels.steps, levels.base, self.censuses)
-        if guess and 4 * self.spent > 1.5 * BUDGET * plan.effort and shortfall(guess(self.estimate.value)).max() < POOR:
+        self.compared = self.censuses  # how many censuses have more than one level
+        if guess:
+            guessed = shortfall(guess(self.estimate.value))
+            too_dear = 4 * self.spent > 1.5 * BUDGET * plan.effort and guessed.max() < POOR
+            self.compared = 0 if too_dear else min(np.flatnonzero(guessed > 0.5).max(initial=-2) + 2, self.censuses)
+        if not self.compared:
             return
-        if plan.growth > 1 and not plan.joint:
-            self._add(levels.cells, Resolution(0, max(levels.base.cells - 1, 0)), self.censuses)
-            self._add(levels.cells, self._after(levels.cells), self.censuses)
-        self._add(levels.steps, self._after(levels.steps), self.censuses)
+        if cells and plan.growth > 1 and not plan.joint:
+            self._add(levels.cells, Resolution(0, max(levels.base.cells - 1, 0)), self.compared)
+            self._add(levels.cells, self._after(levels.cells), self.compared)
+        self._add(levels.steps, self._after(levels.steps), self.compared)
         unfinished = [x for x in (levels.steps, levels.cells) if x]
-        for series in () if levels.regular else unfinished:  # two levels with a mesh may agree by accident
-            if self.spent + self._next_work(series, self.censuses) < BUDGET / 2:
-                self._add(series, self._after(series), self.censuses)
+        for series in unfinished if plan.has_mesh else ():  # two levels with a mesh may agree by accident
+            if self.spent + self._next_work(series, self.compared) < BUDGET / 2:
+                self._add(series, self._after(series), self.compared)
         while unfinished and (overall := shortfall(self.estimate)).max() > 1:
             errors = [shortfall(Estimate(self.estimate.value, levels.along(x, self.results).error)) for x in unfinished]
             worst = int(np.argmax([x[overall > 1].max() for x in errors]))
@@ -120,10 +143,13 @@ class Refinement:
         helps = (overall > 1) & (own > 0.3 * overall) & (np.arange(len(own)) < self.levels.rows[series[-1]])
         if not helps.any() or len(series) > MAX_LEVEL:
             return False
+        before, self.worst[series[1]] = self.worst.get(series[1], np.inf), own[helps].max()
+        if len(series) > 3 and own[helps].max() > max(0.8 * before, NEAR):  # it is getting nowhere
+            return False
         needing = np.flatnonzero((overall > 0.8) & (own > 0.2))[-1] + 1
-        rows, worst = min(needing + 1, self.levels.rows[series[-1]]), own[helps].max()
+        rows, worst = min(needing + 1, self.levels.rows[series[-1]], self.compared), own[helps].max()
         budget = POOR_BUDGET if worst > POOR else NEAR_BUDGET if overall.max() < NEAR else BUDGET
-        if self.spent + self._next_work(series, rows) > budget * self.plan.effort:
+        if self.spent + self._next_work(series, rows) > budget * self.effort:
             return False
         try:
             self._add(series, self._after(series), rows)

@@ -102,10 +102,10 @@ def _predicted(means: Means, covariance: bool) -> Prediction:
     shortfalls = dict(zip(columns, tables[""].shortfalls(tolerance, means.least), strict=True))
     if deviations:
         deviations.further_error += variance.error - deviations.variance.error - deviations.sampling
-        if deviations.guessed:
-            notes.append("The standard deviations are from one resolution. Their errors are inferred from the means'.")
         tables["_sd"] = variance.roots(np.isfinite(tables[""].value))
         found = tables["_sd"].shortfalls(SD_SLACK * tolerance, deviations.least)
+        if deviations.guessed and found.any():
+            notes.append("The standard deviations are from one resolution. Their errors are inferred from the means'.")
         shortfalls |= {f"{x}_sd": error for x, error in zip(columns, found, strict=True)}
     short = sorted(filter(shortfalls.get, shortfalls), key=shortfalls.__getitem__, reverse=True)
     if short:
