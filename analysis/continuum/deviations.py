@@ -24,7 +24,7 @@ MAX_JOINT = 800  # entries whose whole covariance matrix is computed along with 
 LEAST_JOINT = 12  # censuses among them
 MOST_EFFORT = 5e5  # classes of fish times steps, over the realisations of one sweep
 GUESS_FACTOR = 3.0  # a standard deviation is taken to be this many times further off than the means
-LEAST_GUESS = 0.01  # and at least this far, where it is from one level alone
+LEAST_GUESS = 0.01  # and at least this far, unless a second level shows less early in the run
 SWEEP_WORK = 2.5  # a step on the tape, in plain steps
 
 
@@ -59,7 +59,11 @@ class Deviations:
         self.levels, within, self.solutions = refinement.levels, refinement.estimate, {}
         self.guessed, known = not refinement.compared and within.value.any(), within.error.copy()
         within.error[...] += self.cell_error * np.abs(within.value)
-        within.error[refinement.compared :] = _guessed(means, within.value).error[refinement.compared :]
+        if (rows := refinement.compared) < self.shape[0]:
+            base = refinement.results[self.levels.base]
+            seen = (np.abs(within.value - base) + within.error)[:rows] / scale_of(within.value[:rows], self.least**2)
+            least = np.minimum(seen[rows // 2 :].max(axis=0), LEAST_GUESS) if rows else LEAST_GUESS
+            within.error[rows:] += _guessed(means, base, least).error[rows:]
         self.gain = np.ones(self.shape)  # from the typical realisations to more of them
         if self.plan.structure.random:
             within = self._over_outcomes(means, within)
@@ -187,10 +191,10 @@ def _inferred(means: Means, gaps: Array) -> Array:
     return 2 * GUESS_FACTOR * ndimage.maximum_filter1d(gaps, 2 * max(len(gaps) // 10, 1) + 1, axis=0)
 
 
-def _guessed(means: Means, variances: Array) -> Estimate:
+def _guessed(means: Means, variances: Array, least: Array = LEAST_GUESS) -> Estimate:
     """Variances at the base level, with an error inferred from that of the means there."""
     relative = _inferred(means, means.refined.estimate.value - means.refined.results[means.levels.base])
-    return Estimate(variances, np.maximum(relative, 2 * LEAST_GUESS) * np.abs(variances))
+    return Estimate(variances, np.maximum(relative, 2 * least) * np.abs(variances))
 
 
 def _cell_error(means: Means) -> Array:

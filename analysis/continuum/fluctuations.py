@@ -97,7 +97,9 @@ class _AdjointSweep:
 
     def compress(self, state: State) -> None:
         """Keep the directions that matter, with each variable measured by the size of its own fluctuations."""
-        if self.basis.shape[1] < 1.15 * self.rank + 12:
+        if self.basis.shape[1] < 1.15 * self.rank + (
+            12 if len(self.basis) > len(self.norms) / 4 else 40
+        ):  # it is dear for many values
             return
         self.flush()
         weights = np.abs(state.cohorts.weights)

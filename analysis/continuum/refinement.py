@@ -93,7 +93,9 @@ class Refinement:
         if guess:
             guessed = shortfall(guess(self.estimate.value))
             too_dear = 4 * self.spent > 1.5 * BUDGET * plan.effort and guessed.max() < POOR
-            self.compared = 0 if too_dear else min(np.flatnonzero(guessed > 0.5).max(initial=-2) + 2, self.censuses)
+            self.compared = min(np.flatnonzero(guessed > 0.5).max(initial=-2) + 2, self.censuses)
+            if too_dear:  # of a run with very many censuses, the first part can be afforded
+                self.compared = min(self.compared, self.censuses // 10 * (self.censuses > 100))
         if not self.compared:
             return
         if cells and plan.growth > 1 and not plan.joint:

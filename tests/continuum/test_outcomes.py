@@ -140,6 +140,13 @@ def test_a_prediction_survives_pickling_with_its_covariances():
     assert repr(copy) == repr(prediction)
 
 
+@pytest.mark.slow
+def test_very_many_censuses_converge():
+    prediction = predict(GROWING, parameters={"run.census": 0.002})
+    alive = math.exp(-0.9 - 0.5 * 1.7)
+    assert prediction.converged and covered(prediction, "abundance_sd", math.sqrt(1000 * alive * (1 - alive)), 5e-3)
+
+
 def test_a_prediction_prints_short():
     heard = []
     with reported_to(lambda task, done, whole: heard.append(task)):
