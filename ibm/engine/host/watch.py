@@ -37,5 +37,6 @@ def start_watch(storage: Storage, watch: Watch) -> None:
     storage.add("levels.crossings", (len(levels),), np.float64)[:] = math.nan
     reseeds = storage.add("levels.reseeds", (len(levels), 2), np.float64)
     if watch.seeds is not None:
+        seeds = watch.seeds[: storage.count]
         for side, stream in enumerate((FISH_STREAM, ENVIRONMENT_STREAM)):
-            reseeds[..., side] = np.where(watch.seeds != 0, stream_seeds(watch.seeds, 0, stream), 0.0)
+            reseeds[..., side] = np.where(seeds != 0, stream_seeds(seeds, 0, stream), 0.0)
