@@ -88,4 +88,20 @@ def spawners() -> tuple[float, float]:
     return float(fish.sum()), 4 * float(fish.sum())
 
 
-EXPECTED = {each.__name__: each for each in (seasons, weather, ration, fry, spawners)}
+def lakes() -> tuple[float, float]:
+    """Large lakes are alike, and every female finds a mate. Cannibals are the fish above some age."""
+    step = 0.002
+    fish, length = _by_age(step, 0.5)
+    first_cannibal = np.searchsorted(length, length / 0.4)
+
+    def hazard(alive: Array) -> Array:
+        return 0.4 + 4 / _SIZE * np.r_[np.cumsum(alive[::-1])[::-1], 0][first_cannibal]
+
+    for i in range(round(15 / step)):
+        young = 5 * fish[length >= 250].sum() if i % round(1 / step) == round(0.3 / step) else 0
+        fish = np.r_[young, fish[:-1]]
+        fish *= np.exp(-step * hazard(fish * np.exp(-step / 2 * hazard(fish))))
+    return float(fish.sum()), 4 * float(fish.sum())
+
+
+EXPECTED = {each.__name__: each for each in (seasons, weather, ration, fry, spawners, lakes)}

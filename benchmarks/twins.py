@@ -8,13 +8,44 @@ from .simulators import Timing, fish_ibm, interleaved, per_event, scenario_of
 from .twin_theory import EXPECTED
 
 _STEADY = {"traits.length.drift": "0.3 * (500 - length)"}
+_LINF = {"traits.length.drift": "0.00085 * (linf - length)"}
+_DRAWN = {
+    "environment.temperature": {"start": 12},
+    "events.forecast": {
+        "kind": "update",
+        "every": 1,
+        "set": {"temperature": "0.8 * temperature + normal(mean=2.6 + 2 * sin(2 * pi * time / 365), sd=1)"},
+    },
+}
+_CROWDED = _STEADY | {"run.duration": 5, "run.census": 5, "events.natural.rate": "0.2 + 0.1 * abundance / size"}
+_ONE_RATE = {"events.crowding": None, "events.natural.rate": "0.5 * weight**-0.25 + 0.2 * abundance / size"}
+_BIOMASS = {"events.natural.rate": "0.4 + 0.2 * spawners / size"}
 # The changes that make the workload, and those that make its twin.
 PAIRS = {
     "seasons": ("seasons", {}, _STEADY),
-    "weather": ("weather", {}, {"traits.length.drift": "0.00085 * (linf - length)"}),
+    "weather": ("weather", {}, _LINF),
     "spawners": ("spawners", {}, {"events.spawning.count": "poisson(mean=1.5)"}),
     "lakes": ("lakes", {}, {"lakes": 1}),
     "fry": ("fry", {}, {"traits.weight.birth": 0.01}),
+    "maturation, over none": ("seasons", _STEADY, _STEADY | {"events.maturing": None}),
+    "weather, drawn each day": ("weather", _DRAWN, _LINF),
+    "fry, in one rate": ("fry", _ONE_RATE, _ONE_RATE | {"traits.weight.birth": 0.01}),
+    "seasons, with shrinking in winter": (
+        "seasons",
+        {"traits.length.drift": "0.3 * (1 + 1.2 * sin(2 * pi * time)) * (500 - length)"},
+        _STEADY,
+    ),
+    "maturation, at a length that follows abundance": (
+        "seasons",
+        _CROWDED | {"events.maturing.when": "mature == 0 and length >= 200 + 20 * abundance / size"},
+        _CROWDED,
+    ),
+    "spawners, with seasonal growth": (
+        "spawners",
+        {"traits.length.drift": "0.3 * (1 + 0.9 * sin(2 * pi * time)) * (500 - length)"},
+        {},
+    ),
+    "spawners, read by a hazard too": ("spawners", _BIOMASS, {}),
     "spawners, 200,000 fish over 20,000": ("spawners", {"size": 200_000}, {}),
     "lakes, 200,000 fish over 20,000": ("lakes", {"size": 200_000}, {}),
     "lakes, 500 over 50": ("lakes", {"size": 200_000, "lakes": 500}, {"size": 200_000}),
