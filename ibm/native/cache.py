@@ -5,6 +5,7 @@ processes overwrite. Here each function is one file, named by a hash of all the 
 place whole, and opens with a checksum.
 """
 
+import gc
 import hashlib
 import logging
 import os
@@ -104,7 +105,13 @@ def compiled(
     with _compiling:
         dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=pipeline, **OPTIONS)(function)
         dispatcher._cache = _Entry(fingerprint(*sources), function.__name__)
-        dispatcher.compile(signature)
+        collecting = gc.isenabled()
+        gc.disable()  # searching numba's many objects for garbage takes a tenth of the time
+        try:
+            dispatcher.compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
         dispatcher.disable_compile()
         return dispatcher
 

@@ -23,10 +23,30 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 class _Unfinished(JITCodeLibrary):
+    _linking_libraries: list[Any]
+
     def _optimize_functions(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration and b"alwaysinline" not in b" ".join(function.attributes):
                 function.add_function_attribute("noinline")
+
+    def finalize(self) -> None:
+        self.callees, self._linking_libraries = self._linking_libraries, []
+        super().finalize()
+
+    def _get_module_for_linking(self) -> Any:
+        """With all that it calls, each function once."""
+        self._ensure_finalized()
+        libraries, module = [self], self._final_module.clone()
+        for library in libraries:
+            libraries += [x for x in dict.fromkeys(getattr(library, "callees", ())) if x not in libraries]
+        for library in sorted(libraries[1:], key=lambda x: not isinstance(x, _Unfinished)):  # numba's own come last
+            own = isinstance(library, _Unfinished)
+            module.link_in(library._final_module if own else library._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+        return module
 
     def _optimize_final_module(self) -> None:
         pass
