@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibm.formula.tree import AGE, ZERO, Expr, const, factors, product, substitute, trait
+from ibm.formula.tree import AGE, ZERO, Expr, const, factors, product, substitute, trait, traits_read
 from ibm.spec.system import Event
 
 from .dependencies import Dependencies
@@ -34,7 +34,7 @@ def parted_rates(needs: Dependencies, layout: Layout) -> dict[str, list[Expr]]:
             terms = _terms(event.rate.tree)
             singular = [x for x in terms if is_singular(needs, layout, x)]
             parts = [sum(part, ZERO) for part in (singular, [x for x in terms if x not in singular])]
-            sizes = {x: (0.0, math.inf) for x in needs.growth.moving if x.op == "trait"}
+            sizes = {trait(name): (0.0, math.inf) for name in traits_read(singular).intersection(needs.drifting)}
             if ZERO not in parts and all(needs.extents.of(part, sizes)[0] >= 0 for part in parts):
                 found[event.key] = parts
     return found

@@ -22,7 +22,7 @@ from ibm.engine.state.store import TYPICAL, Life, Store, life_at, row_of
 from ibm.engine.timing.crossing import Crossing, first_turn, takes_effect, undo
 from ibm.engine.timing.thinning import Search, next_event, next_in_life
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, STREAM, TIME, Floats, shift
+from ibm.native.primitives import BORN, STREAM, TIME, Floats, op_where, shift
 
 _LITTER = 64  # a parent waits while this many of its young are followed, which keeps the stack short
 _STRETCH = 1 / 16  # of the duration
@@ -117,7 +117,7 @@ def _follow(lives: Lives, row: Floats, owner: int, stop: float) -> int:
         if life.next_event == UNSET:
             _plan(lives, row, life, owner, age, again)
             again = True
-        if row[BORN] + life.due > stop:
+        if _is_done(lives, row, stop):
             result = _DONE
             break
         if is_full(lives.log):
@@ -158,7 +158,7 @@ def restart_lives(lives: Lives, _: int, __: float) -> None:
 @inner
 def follow_lives(lives: Lives, _: int, stop: float) -> None:
     store = lives.store
-    width, late = lives.model.width, stop * (1 + INSTANT)
+    width = lives.model.width
     while lives.status == RUNNING:
         if lives.budget < 0:
             lives.status = PAUSED
@@ -167,17 +167,17 @@ def follow_lives(lives: Lives, _: int, stop: float) -> None:
         slot = store.top - 1
         if store.top == lives.settled:
             slot = lives.cursor
-            while slot < store.top and _is_done(lives, row_of(store, slot), late):
+            while slot < store.top and _is_done(lives, row_of(store, slot), stop):
                 slot += 1
             lives.cursor = slot
             if slot == store.top:
-                if _is_done(lives, store.population_rows, late):
+                if _is_done(lives, store.population_rows, stop):
                     lives.cursor = 0
                     return
-                _follow_arrivals(lives, late)
+                _follow_arrivals(lives, stop)
                 continue
         row = row_of(store, slot)
-        result = _follow(lives, row, FISH, late)
+        result = _follow(lives, row, FISH, stop)
         if result == _DEAD:
             if slot < lives.settled:
                 lives.settled -= 1
@@ -195,5 +195,8 @@ def follow_lives(lives: Lives, _: int, stop: float) -> None:
 
 @inlined
 def _is_done(context: Context, row: Floats, stop: float) -> bool:
+    """The instant of a stop holds the turns that tie with it, and no risk. A hazard that is infinite at birth can have
+    much of its own there, which a restart would otherwise repeat."""
     life = _life(context, row)
-    return life.next_event != UNSET and row[BORN] + life.due > stop
+    edge = op_where(life.next_event >= KIND, 1 + INSTANT, 1 - INSTANT)
+    return life.next_event != UNSET and row[BORN] + life.due > stop * edge

@@ -110,7 +110,7 @@ def _exp(x: float) -> float:
 
 
 def exp(x: float) -> float:
-    """Within a unit of the last digit, and spared the library's call."""
+    """Good to about a unit of the last digit, and spared the library's call."""
     return _exp(x)
 
 

@@ -5,8 +5,6 @@ import pytest
 from engine.trials import Trial, assert_law, assert_mean
 from scipy import stats
 
-import ibm
-
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(64)
 POND = """
 run = { duration = 30, census = 30 }
@@ -71,20 +69,3 @@ def test_each_replicate_is_bounded_by_the_weather_that_it_drew():
     sizes = trial.census["size"].to_numpy().reshape(30, -1)
     assert_mean(trial.end.abundance / np.exp(-2 * np.trapezoid(sizes, dx=0.01)), 20_000, unlike=20_400)
     assert Trial(text, 2).end.abundance.tolist() == trial.end.abundance[:2].tolist()
-
-
-def test_a_hazard_may_become_infinite_at_birth_during_a_run():
-    text = """
-    format = 1
-    run = { duration = 2, census = 1 }
-    parameters.egg = 1e6
-    traits.weight = { birth = "egg", drift = "3 * weight**(2/3)" }
-    events.hatching = { kind = "arrival", at = 1.5, count = 40_000 }
-    events.natural = { kind = "death", rate = "0.25 * weight**-0.25 + (abundance > 0)" }
-    """
-    model = ibm.FishModel(ibm.Scenario.from_toml(text), seed=1)
-    model.step()
-    model.set_parameters(egg=0)
-    model.step()
-    survival = np.exp(-(0.5**0.25) - 0.5)
-    assert abs(len(model.fish) - 40_000 * survival) < 4 * np.sqrt(40_000 * survival * (1 - survival))

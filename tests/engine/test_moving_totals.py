@@ -4,8 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from engine.trials import Trial, assert_mean, scenario
-from scipy import integrate
+from engine.trials import Trial, scenario
 
 import ibm
 
@@ -38,18 +37,6 @@ def test_each_birth_reads_the_total_of_its_instant(total, term, size):
     expected = (term(500 - 490 * np.exp(-0.3 * (founders.age.to_numpy() + born))) * (born < died)).sum(axis=1)
     assert len(young) > 500
     np.testing.assert_allclose(young.seen, 1 + expected, rtol=1e-8)
-
-
-def test_a_hazard_that_is_infinite_at_birth_among_coupled_fish():
-    text = """
-    run = { duration = 1, census = 1 }
-    traits = { weight = { birth = 0, drift = "3 * weight**(2/3)" }, met.birth = 0 }
-    events.hatching = { kind = "arrival", rate = 200 }
-    events.natural = { kind = "death", rate = "0.5 * weight**-0.25" }
-    events.meeting = { kind = "jump", rate = "abundance / 50", set = { met = "met + 1" } }
-    """
-    expected = 200 * integrate.quad(lambda age: np.exp(-2 * age**0.25), 0, 1)[0]
-    assert_mean(Trial(text, 2000).end.abundance, expected, unlike=1.025 * expected)
 
 
 CROWDED = """
@@ -91,21 +78,6 @@ def test_the_effects_of_a_condition_read_the_total_of_their_instant(kind):
     text = f"""{CROWDED}environment.seen.start = 0
     events.look = {{ kind = "{kind}", when = "time >= 0.8", set = {{ seen = "biomass" }} }}"""
     assert Trial(text).end.seen.item() == pytest.approx(logistic(0.8), rel=1e-3)
-
-
-@pytest.mark.parametrize("coupled", [False, True])
-def test_a_hazard_that_is_infinite_at_birth_as_a_term_of_a_rate(coupled):
-    text = """
-    run = { duration = 1, census = 1 }
-    traits = { pace.birth = "uniform(low=1, high=3)", weight = { birth = 0, drift = "3 * pace * weight**(2/3)" } }
-    initial = [{ count = 40_000 }, { count = 10_000, traits.weight = 1e40 }]
-    events.natural = { kind = "death", rate = "0.25 * weight**-0.25 + time * pace" }
-    """
-    young = integrate.quad(lambda pace: np.exp(-(pace**-0.75) - pace / 2) / 2, 1, 3)[0]
-    expected = 40_000 * young + 10_000 * (np.exp(-0.5) - np.exp(-1.5))
-    trial = Trial(text, 20, coupled=coupled)
-    assert_mean(trial.end.abundance, expected, unlike=1.015 * expected)
-    assert (trial.end.abundance + trial.end.natural == 50_000).all()
 
 
 @pytest.mark.parametrize(

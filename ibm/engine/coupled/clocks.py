@@ -9,15 +9,16 @@ from ibm.engine.state.context import INSTANT, Context, instant, just_after, swap
 from ibm.engine.state.model import KIND, NOTHING, RESUMES, SETTLES, TURNS
 from ibm.engine.state.store import Store, is_hole, row_of
 from ibm.engine.timing.crossing import Crossing, first_turn
-from ibm.engine.timing.thinning import TABLED, Search, next_event
+from ibm.engine.timing.thinning import MOST_MISSES, TABLED, Search, next_event
 from ibm.native.jit import inlined, inner
-from ibm.native.primitives import BORN, Floats, shift
+from ibm.native.primitives import AGE, BORN, Floats, shift
 from ibm.native.structs import Slot, Slots, Struct, as_int
 
 from .gates import GRADES, Gates, centre_bands, grade_of
 from .window import Window
 
 SETTLING = 1
+_LEAST_AGE = 1e-305  # too little to show in any trait
 _REACH = 16  # windows, for clocks that last
 
 
@@ -82,15 +83,15 @@ def clocks_last(search: Search) -> bool:
 
 @inner
 def _schedule(
-    clocks: Clocks, row: Floats, owner: int, age: float, until: float, turns: bool, clock: ScheduledEvent
+    clocks: Clocks, row: Floats, owner: int, lived: float, age: float, until: float, clock: ScheduledEvent
 ) -> None:
+    """Rates are searched from ``lived``, and conditions from ``age``, unless that is negative."""
     model, search, end = clocks.model, clocks.search, until - row[BORN]
     pending, search.found_age = NOTHING, end
     if search.any_private if owner == FISH else model.first[owner] < model.first[owner + 1]:
-        pending = next_event(
-            search, row, owner, age, end, owner == FISH and model.tabled != 0 and row[model.life_column] != 0
-        )
-    if turns and model.conditions[owner].count:
+        typical = owner == FISH and model.tabled != 0 and row[model.life_column] != 0
+        pending = next_event(search, row, owner, lived, end, typical)
+    if age >= 0 and model.conditions[owner].count:
         pending = first_turn(clocks.crossing, row, owner, age, pending, model.grouping.standard != 0)
     clock.event, clock.age, clock.time, clock.order = pending, search.found_age, math.inf, 0
     if pending != NOTHING:
@@ -109,7 +110,7 @@ def schedule_population(clocks: Clocks, owner: int, age: float) -> None:
     if owner == UPDATES:
         swap_streams(clocks)
     search.span = clocks.spans[owner - ARRIVALS]
-    _schedule(clocks, owner_row(clocks.store, owner), owner, age, clocks.horizon, True, clock)
+    _schedule(clocks, owner_row(clocks.store, owner), owner, age, age, clocks.horizon, clock)
     clocks.spans[owner - ARRIVALS] = search.span
     if owner == UPDATES:
         swap_streams(clocks)
@@ -185,8 +186,20 @@ def _enlist(clocks: Clocks, slot: int) -> None:
             clocks.of_fish[clock.after].before = slot
 
 
+@inlined
+def _lived_age(clocks: Clocks, row: Floats) -> float:
+    """The age up to which a fish has met its risks.
+
+    A hazard that is infinite at birth can have much of its risk within the last digit of the time. So all that is due
+    at a rate happens before clocks are drawn again, and then a fish has lived to the end of that digit. A newborn that
+    has not been given the chance is still stored at age 0.
+    """
+    age = clocks.time - row[BORN]
+    return age + (just_after(clocks.time) - clocks.time) / 2 if age > 0 or row[AGE] > 0 else 0.0
+
+
 @inner
-def _schedule_fish(clocks: Clocks, slot: int, age: float, highest: int) -> None:
+def _schedule_fish(clocks: Clocks, slot: int, age: float, exact: bool, highest: int) -> None:
     clock, row, window, lasts = (
         clocks.of_fish[slot],
         row_of(clocks.store, slot),
@@ -198,7 +211,9 @@ def _schedule_fish(clocks: Clocks, slot: int, age: float, highest: int) -> None:
     until = min(until, holds)
     until = until if until + instant(clocks, 0.0, until) < clocks.horizon else clocks.horizon
     clocks.search.span, clock.grade = math.inf, grade
-    _schedule(clocks, row, FISH, age, until, grade <= 0, clock)
+    _schedule(clocks, row, FISH, age if exact else _lived_age(clocks, row), age if grade <= 0 else -1.0, until, clock)
+    if clocks.search.any_private and row[AGE] == 0 and clocks.time < min(clock.time, until):
+        row[AGE] = _LEAST_AGE
     if clock.event == NOTHING and until < (clocks.horizon if lasts else window.end):
         clock.event, clock.age, clock.time = KIND * RESUMES, until - row[BORN], until
     _enlist(clocks, slot)
@@ -207,15 +222,17 @@ def _schedule_fish(clocks: Clocks, slot: int, age: float, highest: int) -> None:
 @inlined
 def schedule(clocks: Clocks, slot: int, age: float) -> None:
     """For a fish that is new, or whose clock has been cancelled."""
-    _schedule_fish(clocks, slot, age, GRADES - 1)
+    _schedule_fish(clocks, slot, age, False, GRADES - 1)
 
 
 @inlined
-def _present_age(clocks: Clocks, slot: int) -> float:
-    """Fish that were scheduled before have lived through this instant, which for a hazard that is infinite at birth can
-    hold much of the risk; they go on from its end."""
-    row, time = row_of(clocks.store, slot), clocks.time
-    return time - row[BORN] + (just_after(time) - time) / 2 if clocks.scheduled else age_at(row, time)
+def schedule_on(clocks: Clocks, slot: int) -> None:
+    """For a fish whose clock has come up and left it as it was. Too many misses take it off the envelope."""
+    clock, row = clocks.of_fish[slot], row_of(clocks.store, slot)
+    cancel(clocks, slot)
+    if clocks.model.tabled and clock.event < KIND:
+        row[clocks.model.life_column] = max(row[clocks.model.life_column] - 1 / MOST_MISSES, 0.0)
+    _schedule_fish(clocks, slot, clock.age, clock.order == 0, GRADES - 1)
 
 
 @inner
@@ -230,7 +247,7 @@ def enlist_all(clocks: Clocks, afresh: bool) -> None:
         if not afresh:
             _enlist(clocks, slot)
         elif not is_hole(row_of(store, slot)):
-            schedule(clocks, slot, _present_age(clocks, slot))
+            schedule(clocks, slot, age_at(row_of(store, slot), clocks.time))
     clocks.budget, clocks.scheduled = clocks.budget - 2 * store.top, True
 
 
@@ -248,7 +265,7 @@ def schedule_nearby(clocks: Clocks) -> None:
         highest += 1
     for i in range(count):
         slot = as_int(clocks.gathered[i])
-        _schedule_fish(clocks, slot, _present_age(clocks, slot), highest)
+        _schedule_fish(clocks, slot, age_at(row_of(clocks.store, slot), clocks.time), False, highest)
     clocks.budget -= 4 * count
 
 

@@ -33,7 +33,7 @@ from .changes import (
     react,
     remove_fish,
 )
-from .clocks import SETTLING, Clocks, cancel, owner_row, schedule, schedule_population
+from .clocks import SETTLING, Clocks, cancel, owner_row, schedule, schedule_on, schedule_population
 from .members import Members
 from .tracking import Tracking, has_thresholds, is_tracking, note_tie, track
 from .window import Window
@@ -88,8 +88,7 @@ def _fire(instants: Instants, slot: int) -> None:
         note_tie(tracking)
         track(tracking, row, 1.0)
     if fate == STAYS and instants.status == RUNNING:
-        cancel(clocks, slot)
-        schedule(clocks, slot, age)
+        schedule_on(clocks, slot)
 
 
 @inlined

@@ -179,14 +179,15 @@ def follow_coupled(loop: CoupledLoop, _: int, stop: float) -> None:
             loop.status = PAUSED if loop.budget < 0 else LOG_FULL
             return
         clock, owner = first_scheduled(loop.clocks)
+        # What is due at a rate comes first: a hazard that is infinite at birth can have much of its risk due now.
+        waits = window.grouped and clock.time <= loop.time and clock.order == 0
         if loop.instants.count:
             fire_due(loop.instants)
             if loop.instants.count:
                 continue
-        elif loop.holds.cut:
+        elif loop.holds.cut and not waits:
             turn_step(loop.stepping, stop)
-        elif window.stale and not (window.grouped and clock.time <= loop.time and clock.order == 0):
-            # Not before: a hazard that is infinite at birth can have much of its risk due within this instant.
+        elif window.stale and not waits:
             refresh(loop.regrouping)
         elif loop.due < min(clock.time, window.end) and not window.stale:
             if loop.due >= late:
@@ -194,7 +195,7 @@ def follow_coupled(loop: CoupledLoop, _: int, stop: float) -> None:
             _run_proposals(loop, min(clock.time, window.end, late))
             continue
         elif clock.time <= window.end:
-            if clock.time > late:
+            if clock.time > (late if clock.order else max(stop, loop.time)):
                 return
             _fire(loop, clock, owner)
         elif window.end < min(loop.horizon, stop):

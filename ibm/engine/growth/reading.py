@@ -51,7 +51,8 @@ def age_at(row: Floats, time: float) -> float:
 @inlined
 def anchor(context: Context, row: Floats, seen: Floats) -> None:
     """Store a fish as it has been seen."""
-    copy(shift(seen, AGE), shift(row, AGE), context.model.view_width - AGE)
+    row[AGE] = max(row[AGE], seen[AGE])
+    copy(shift(seen, FIRST_TRAIT), shift(row, FIRST_TRAIT), context.model.view_width - FIRST_TRAIT)
     if context.model.traits.count:
         restart_path(row, context.model.view_width, seen[AGE])
 

@@ -267,7 +267,7 @@ class Model(Struct, read_only=True):
     view_width: int
     id_column: int  # followed by the parent's id; 0 if ids are not kept
     conditions_column: int
-    life_column: int  # in the coupled loop, if it has an envelope: whether the fish is typical
+    life_column: int  # in the coupled loop, if it has an envelope: above 0 while the fish uses it
     events: Event
     first: Ints  # the first event of each range
     solo_count: int

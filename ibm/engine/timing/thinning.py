@@ -23,7 +23,7 @@ KEY_SHIFT = 47  # an age's cell comes from its leading bits: 32 cells to each do
 SLACK = 1 + 1e-9
 PROBES = 30  # a rate that may be negative or NaN is looked at about this often in a run, however small it is
 TABLED, UNTABLED = 1, 2
-_MOST_MISSES = 8
+MOST_MISSES = 8
 Found = tuple[float, int, float, float, float]
 # Where a rate is infinite at birth, life starts at the first of these ages that leaves out a negligible hazard.
 _LIFTS = np.array([1e-40, 1e-100, 1e-200, 1e-300])
@@ -289,7 +289,7 @@ def next_event(search: Search, row: Floats, owner: int, age: float, end: float, 
     plain = table.plain != 0 and search.any_private < UNTABLED
     search.steady = False
     while age < end:
-        tabled = typical and misses < _MOST_MISSES and table.start <= age < table.stop
+        tabled = typical and misses < MOST_MISSES and table.start <= age < table.stop
         until = min(end, table.stop if tabled else table.start if typical and age < table.start else end)
         if not (tabled and plain):
             age, until, fault = _open_window(search, row, owner, age, until, tabled)
@@ -297,7 +297,7 @@ def next_event(search: Search, row: Floats, owner: int, age: float, end: float, 
             if fault != NOTHING:
                 search.found_age = age
                 return fault
-        for _ in range(_MOST_MISSES if tabled else 1000):
+        for _ in range(MOST_MISSES if tabled else 1000):
             found = _propose_tabled(search, age, until, plain) if tabled else _propose_flat(search, owner, age, until)
             if owner == FISH and search.model.coupled and found[1] != NOTHING:
                 search.found_age, search.found_level, search.found_bound = found[0], found[2], found[4]
@@ -326,7 +326,7 @@ def next_in_life(search: Search, row: Floats, age: float, end: float, typical: b
         if table.start <= age < end <= table.stop and (
             table.plain or (table.lifelong and _other_factors(search, row, age, end))
         ):
-            for _ in range(_MOST_MISSES):
+            for _ in range(MOST_MISSES):
                 found = (
                     _propose_tabled(search, age, end, True) if table.plain else _propose_tabled(search, age, end, False)
                 )
