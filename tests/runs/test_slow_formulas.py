@@ -18,6 +18,8 @@ events.hiding = { kind = "jump", when = "length > 100 and abundance > 50", set.s
     ("key", "slow", "fast", "named"),
     [
         ("traits.length.drift", "time * length**0.6 - length", "time * (length**0.6 - length)", "traits.length.drift"),
+        ("traits.length.drift", "sin(9 * time) * length", "max(sin(9 * time), 0) * length", "traits.length.drift"),
+        ("events.spawning.rate", "1 / (1 + biomass)", "1 / (1 + abundance)", "events.spawning.rate"),
         ("totals.biomass", "sum(floor(length))", "sum(length * (length > 100))", "events.spawning.count"),
         ("events.hiding.when", "length > abundance", "length > 100 and abundance > 100", "events.hiding.when"),
     ],
