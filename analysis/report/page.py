@@ -25,6 +25,7 @@ import pandas as pd
 
 from ibm.errors import InputError
 from ibm.spec.scenario import Scenario
+from ibm.store.derived import REPORT_MARK
 
 from ..export.saving import save
 from ..wording import flattened, number, printable
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
 
 Tone = Literal["good", "bad", "warning", "neutral"]
 MOST_ROWS = 500
-_SIGNATURE = b'<meta name="generator" content="fish-ibm">'
 
 
 class Panel(NamedTuple):
@@ -125,7 +125,7 @@ def check_replaceable(path: Path) -> None:
         return
     except OSError as error:
         raise InputError(f"{path}: cannot write the report there: {error.strerror}") from None
-    if start and _SIGNATURE not in start:
+    if start and REPORT_MARK not in start:
         raise InputError(f"{path}: this file is not a report, so it is kept; move it, or name another with --out")
 
 

@@ -16,7 +16,7 @@ from .spreadsheets import as_text
 
 REPORT, SUMMARY = "report.html", "summary.csv"
 
-_REPORT_MARK = b'<meta name="generator" content="fish-ibm">'
+REPORT_MARK = b'<meta name="generator" content="fish-ibm">'
 _EXPORT_SUFFIXES = (".csv", ".xlsx", ".html", ".parquet")
 
 
@@ -45,7 +45,7 @@ def own_summary(folder: Folder) -> dict[str, str] | None:
 
 def is_own_report(file: Path) -> bool:
     with suppress(OSError), file.open("rb") as stream:
-        return _REPORT_MARK in stream.read(1000)
+        return REPORT_MARK in stream.read(1000)
     return False
 
 
