@@ -149,6 +149,13 @@ def _notes(means: Means) -> list[str]:
             f"A rate or an effect divides by a count that is below one fish at time {time:g}. What it affects is a "
             "limit for large populations, and the error does not cover the wait for the first fish."
         )
+    structure = means.plan.structure
+    tallies = {x for channel in structure.channels if channel.per_fish for x in channel.changes}
+    if structure.rules(structure.dynamics, tallies.intersection(structure.environment)):
+        notes.append(
+            "A rule has a threshold on a value that changes fish by fish, as a quota has. The prediction stops at it "
+            "exactly. The last fish overshoots it in a run, and the error does not cover that."
+        )
     if means.plan.sampled:
         count = means.outcomes.solution.realisations.count
         notes.append(f"Chance that all fish share was averaged over {count:,} sampled outcomes.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,6 +170,24 @@ class Frame:
     def _shift(self, switch: Expr) -> float:
         return self.context.shifts.get(switch, 0.0) if self.context.shifts else 0.0
 
+    def _bend(self, tree: Expr) -> Array:
+        """What decides on which side of its bend a formula is."""
+        first, *second = map(self.value, tree.args[0].args)
+        return first - second[0] if second else first
+
+    def _bent(self, tree: Expr) -> Array:
+        """A shift moves an argument that is no constant, and makes nothing negative that was not."""
+        operation = partial(differenced, self.context.curves[tree.value]) if tree.op == "curve" else OPERATIONS[tree.op]
+        arguments = [*map(self.value, tree.args)]
+        value = operation(*arguments)
+        if not (self.context.shifts and (shift := self._shift(Expr("bend", (tree,))))):
+            return value
+        moved = tree.args[0].op == "const"
+        arguments[moved] = arguments[moved] + (-shift if moved else shift)
+        return np.maximum(operation(*arguments), np.where(value < 0, -np.inf, 0.0))
+
+    _min = _max = _abs = _exp = _curve = _bent
+
     def share(self, switch: Expr, level: Expr, closed: bool) -> Array:
         """The part of each cell in which the switch is below the level."""
         threshold, tie = primal(self(level)), self._tolerance(switch, level)
@@ -236,9 +255,6 @@ class Frame:
 
     _shared = _trait
 
-    def _curve(self, tree: Expr) -> Array:
-        return differenced(self.context.curves[tree.value], self(tree.args[0]))
-
     def _stairs(self, tree: Expr) -> Array:
         return self.context.curves[tree.value](self._raised(tree.args[0]))
 
@@ -300,7 +316,7 @@ def _gate(share: Array, value: Array) -> Array:
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    op: f for op, f in OPERATIONS.items() if op not in (*COMPARISONS, "floor")
+    op: f for op, f in OPERATIONS.items() if op not in (*COMPARISONS, "floor", "min", "max", "abs", "exp")
 }
 _OPERATIONS |= {
     "add": operator.add,  # far quicker than a ufunc on single numbers

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
@@ -14,7 +14,7 @@ from .channels import LOST, Channel, Source, Translator, counter, sum_of
 from .errors import Unsolvable
 from .instants import find_instants
 from .quadrature import DISCRETE, draws_in
-from .switches import comparison, inputs, switches_of
+from .switches import bend_of, comparison, inputs, switches_of
 from .tolerances import Tolerances
 
 MAX_MESH_TRAITS = 3
@@ -270,9 +270,11 @@ class Structure:
         self.batched = self.random and not any(x.kernel or (x.per_fish and x.assigns) for x in self.channels)
         self.batched &= all(self.varying.isdisjoint(inputs(tree)) for tree in lives)
 
-    def rules(self, trees: Iterable[Expr], of: set[Expr]) -> list[Expr]:
+    def rules(self, trees: Sequence[Expr], of: set[Expr], *, bends: bool = False) -> list[Expr]:
         """The switches in these formulas that read one of the given values, and no single fish."""
-        found = (x for tree in trees for x in switches_of(tree) if not of.isdisjoint(inputs(x)))
+        switches = [x for tree in trees for x in switches_of(tree)]
+        switches += filter(None, map(bend_of, walk(*trees))) if bends else ()
+        found = (x for x in switches if not of.isdisjoint(inputs(x)))
         return [x for x in dict.fromkeys(found) if not (reads(x, "draw") or reads(x, "trait") or reads(x, "field"))]
 
     def _turns_growth_for_good(self, channel: Channel) -> bool:

@@ -27,6 +27,13 @@ def is_discontinuous(node: Expr) -> bool:
     return node.op in ("lt", "le", "floor", "stairs")
 
 
+def bend_of(node: Expr) -> Expr | None:
+    """The switch of a formula that turns sharply without a jump: at a kink, or in a logistic, which may be steep."""
+    if node.op == "add" and ONE in node.args:
+        return next((Expr("bend", (x,)) for x in node.args if x.op == "exp"), None)
+    return Expr("bend", (node,)) if node.op in ("min", "max", "abs", "curve") else None
+
+
 def comparison(node: Expr) -> tuple[Expr, Threshold, bool]:
     """The switch and threshold of a comparison, and whether it is true below the threshold."""
     a, b = node.args

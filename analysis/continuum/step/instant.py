@@ -65,11 +65,15 @@ class InstantEvents:
 
     def read(self, state: State, trees: Sequence[Expr], *, dated: bool) -> None:
         """Keep the value of each switch in these formulas that the fish affect and all share."""
-        if self.readings is not None and (switches := self.structure.rules(inside(trees), self.structure.driven)):
+        if self.readings is None:
+            return
+        if switches := self.structure.rules(inside(trees), self.structure.driven, bends=True):
             values = state.scalars | self.shared(state, self.structure.sums)[0] | {TIME: np.float64(state.time)}
             frame = Frame(self.scheme.context, values)
             self.readings += [
-                Reading(x, state.time, dated, per_realisation(frame(x), self.realisations)) for x in switches
+                Reading(x, state.time, dated, per_realisation(frame(x), self.realisations))
+                for x in switches
+                if inputs(x) <= values.keys()  # else it holds a year effect, which blurs it
             ]
 
     def read_census(self, state: State) -> None:
