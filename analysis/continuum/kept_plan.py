@@ -2,8 +2,9 @@
 
 The steps, cells, mesh and realisations stay as they were planned, so the means are a repeatable and nearly smooth
 function of the parameters. Only the levels that change them much are solved again. What the finer levels added at
-the planned values is added as it is, and counted as error elsewhere. The error does not cover a rule that is near its
-threshold and falls the other way; only ``predict`` looks for that.
+the planned values is added as it is, and counted as error elsewhere. The error is not estimated afresh, so it misses
+a process that was absent at the planned values, and a rule that is near its threshold and falls the other way; only
+``predict`` looks for those.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from .outcomes import Moments
 from .plan import COARSEST, Plan
 from .prediction import solving
 from .refinement import Levels
+from .solution import Solution
 
 SMALL = 20  # a correction of no more than so many tolerances is kept, and not solved for again
 
@@ -52,14 +54,26 @@ class KeptPlan:
             plan = self.plan.moved_to(Structure(system_of(self.scenario.replace(parameters))))
             wanted = [*self.levels.steps, *self.levels.cells, *([COARSEST] if self.many else [])]
             solutions = {x: plan.solve(x, plan.few) for x in dict.fromkeys(wanted)}
+            for solution in solutions.values():
+                _check_listed_values(self.plan, solution)
             results = {x: Moments.of(solution).means for x, solution in solutions.items()}
             value, off_mesh = self.levels.combined(results).value, max(map(share_off_mesh, solutions.values()))
             if self.many:
-                value = value + np.nan_to_num(Moments.of(plan.solve(COARSEST, self.many)).means - results[COARSEST])
+                many = plan.solve(COARSEST, plan.renewed(self.many))
+                value = value + np.nan_to_num(Moments.of(many).means - results[COARSEST])
             if value.shape != self.correction.shape:
                 raise Unsolvable("these parameters change the censuses or bins, so they need a plan of their own")
             scale = scale_of(value)
             return Estimate(value + self.correction * scale, (self.error + np.abs(self.correction) + off_mesh) * scale)
+
+
+def _check_listed_values(planned: Plan, solution: Solution) -> None:
+    """A trait with few values has a node for each. Fish with a new value would be given the nearest old one."""
+    scheme = solution.stepper.scheme
+    for (x, _), share in scheme.mesh.off_mesh.items():
+        changed = [*scheme.structure.settings(x)] != [*planned.structure.settings(x)]
+        if share > 0 and changed and planned.extents[x].values:
+            raise Unsolvable(f"these parameters change the values of {x.value[1]}, so they need a plan of their own")
 
 
 def _cheapest(means: Means) -> tuple[Levels, Array]:

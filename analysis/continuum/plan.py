@@ -177,7 +177,12 @@ class Plan:
         old, new = (np.array(sorted(x.instants)) for x in (before, structure))
         plan.times = _moved_times(self.times, old, new)
         plan.extents = {x: y if y.values else with_cuts(structure, x, y) for x, y in self.extents.items()}
+        plan.few = plan.renewed(self.few)
         return plan
+
+    def renewed(self, realisations: Realisations) -> Realisations:
+        """Those of other parameters, for this plan's. A product rule holds the chances of discrete draws."""
+        return self.product(realisations.level) if isinstance(realisations, ProductRule) else realisations
 
 
 def power_of_two(count: float, least: int, most: int) -> int:

@@ -132,6 +132,32 @@ def test_a_kept_plan_keeps_its_outcomes():
         plan.means({"m": "uniform(low=0, high=1)"})
 
 
+@pytest.mark.parametrize(
+    ("draw", "rate", "survival"),
+    [
+        ("bernoulli(p=p)", "z / 3", 0.4 + 0.6 / math.e),
+        ("poisson(mean=p)", "z / 3", math.exp(0.6 * math.expm1(-1))),
+        ("bernoulli(p=p)", "z * (u > 0.15) / 3", 1 + 0.6 * 0.85 * math.expm1(-1)),  # needs the many realisations
+    ],
+)
+def test_a_kept_plan_follows_the_chances_of_a_discrete_draw(draw, rate, survival):
+    environment = {"z": {"start": draw}} | ({"u": {"start": "uniform(low=0, high=1)"}} if "u" in rate else {})
+    data = {"run": RUN, "parameters": {"p": 0.4}, "initial": [{"count": 1000}], "environment": environment}
+    plan = KeptPlan(data | {"events": {"natural": death(rate)}})
+    assert bool(plan.many) == ("u" in rate)
+    assert plan.means({"p": 0.6}).value[-1, 0] == pytest.approx(1000 * survival, rel=0.01 if plan.many else 1e-8)
+
+
+def test_a_kept_plan_does_not_round_a_few_fish_to_the_values_that_it_listed():
+    data = {"run": RUN, "parameters": {"gain": 1, "r": 0.005}, "initial": [{"count": 1000}]}
+    data |= {"traits": {"x": {"birth": 0}}, "totals": {"gained": "sum(x)"}}
+    plan = KeptPlan(data | {"events": {"meal": {"kind": "jump", "rate": "r", "set": {"x": "x + gain"}}}})
+    column = list(plan.plan.structure.columns).index("gained")
+    assert plan.means({"r": 0.006}).value[-1, column] == pytest.approx(18, rel=1e-5)
+    with pytest.raises(OutOfReach, match="change the values of x"):
+        plan.means({"gain": 0.5})
+
+
 def test_a_prediction_survives_pickling_with_its_covariances():
     prediction = predict(GROWING, parameters={"run.census": 0.02}, tolerance=0.01)  # too many to keep them all
     copy, entries = pickle.loads(pickle.dumps(prediction)), [("abundance", x) for x in (0.02, 0.04, 0.06, 0.08, 0.1)]

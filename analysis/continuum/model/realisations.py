@@ -106,7 +106,7 @@ class ProductRule(Realisations):
         likely = chances > 1e-10 * chances.max()
         self.nodes = {draw.value: values[likely] for draw, values in zip(draws, points, strict=True)}
         self.chances = (chances[likely] / chances[likely].sum())[:, None]
-        self.count = len(self.chances)
+        self.count, self.level = len(self.chances), level
 
     def _value(self, draw: Expr, arguments: list[Array], occasion: Hashable) -> Array:
         nodes = self.nodes[draw.value]
