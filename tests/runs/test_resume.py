@@ -99,7 +99,10 @@ def test_a_run_that_met_max_fish_goes_on_with_a_higher_limit():
     "verb",
     [
         partial(ibm.run, replicates=12),
-        partial(ibm.sweep, vary={"size": [1, 2]}, precision={"abundance": 0.2}, replicates=30),
+        pytest.param(
+            partial(ibm.sweep, vary={"size": [1, 2]}, precision={"abundance": 0.2}, replicates=30),
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["run", "sweep"],
 )
