@@ -29,7 +29,7 @@ def slow_formulas(needs: Dependencies) -> Iterator[str]:
     for event in needs.timed:
         for formula in needs.effect_formulas(event):
             for name in sorted(reads(formula.tree, "shared") & summed):
-                yield (f"{formula.key} reads '{name}', which is added up over all fish at each such event. {_COPY}")
+                yield f"{formula.key} reads '{name}', which is added up over all fish at each such event. {_COPY}"
         if event.when and event.per_fish:
             varying = [part for part in responses([event.when.tree]) if truth(part) is not part]
             for name in sorted(reads(varying, "shared") & changing):

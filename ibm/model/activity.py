@@ -56,8 +56,7 @@ class Activity:
         self._index, self._counts = index, totals
         text = ""
         if sum(counts):
-            event = first.description.program.events[int(np.argmax(counts))].event
-            key = f"{'gears' if event.kind == 'gear' else 'events'}.{event.name}"
+            key = first.description.program.events[int(np.argmax(counts))].event.key
             text = f"; the busiest event is {key}, at {max(counts) / sum(counts):.0%} of all"
         if proposed > _WASTEFUL * (accepted + 1):
             text += f"; only 1 in {proposed // (accepted + 1):,} proposed events happens"

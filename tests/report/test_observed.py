@@ -6,20 +6,11 @@ import pytest
 from ibm.analysis.fishery.ensemble import Ensemble
 from ibm.analysis.observed.comparison import compare_with
 from ibm.analysis.observed.ranks import rank_sample, rank_series, simulated_samples
-from ibm.analysis.report import Observed, compare, plot_observed
+from ibm.analysis.report import compare, plot_observed
 from report_pages import POND
 from scipy import stats
 
 import ibm
-
-
-@pytest.fixture
-def survey(tmp_path):
-    def write(text, **options):
-        (tmp_path / "survey.csv").write_text(text, "utf-8")
-        return Observed(tmp_path / "survey.csv", **options)
-
-    return write
 
 
 def rejections(rank, trials=1000):

@@ -16,15 +16,6 @@ import ibm
 from ibm.cli.application import execute
 
 
-@pytest.fixture
-def survey(tmp_path):
-    def write(text, **options):
-        (tmp_path / "survey.csv").write_text(text, "utf-8")
-        return Observed(tmp_path / "survey.csv", **options)
-
-    return write
-
-
 def tally(seed, width, name, oldest=4):
     """1,000 fish of another such pond at time 0, when ages are uniform."""
     generator = np.random.default_rng(seed)
